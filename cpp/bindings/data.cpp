@@ -1,0 +1,95 @@
+#include "bindings/arrays.hpp"
+
+namespace expfa::bindings {
+namespace {
+
+template <std::size_t Choice = 0>
+Elements elements(const py::array& array) {
+  if constexpr (Choice < std::variant_size_v<Elements>) {
+    using Pointer = std::variant_alternative_t<Choice, Elements>;
+    const py::dtype wanted = py::dtype::of<std::remove_pointer_t<Pointer>>();
+    const py::dtype type = array.dtype();
+    const char kind = type.kind() == 'b' ? 'u' : type.kind();
+    if (kind != wanted.kind() || type.itemsize() != wanted.itemsize())
+      return elements<Choice + 1>(array);
+    require(type.attr("isnative").cast<bool>() && array.attr("flags").attr("aligned").cast<bool>(),
+            "the array is byte-swapped or unaligned");
+    return static_cast<Pointer>(array.data());
+  } else {
+    throw std::invalid_argument("the array's type cannot be read in place");
+  }
+}
+
+OwnedMatrix dense(const py::array& array) {
+  require(array.ndim() == 2, "a matrix has two dimensions");
+  return {make_dense(elements(array), array.strides(0) / array.itemsize(),
+                     array.strides(1) / array.itemsize()),
+          array.shape(0), array.shape(1), array};
+}
+
+template <class Position>
+bool is_canonical(const Exact<Position>& indices, const Exact<Position>& indptr, Index stored,
+                  Index columns) {
+  return check_csr<Position>({indices.data(), static_cast<std::size_t>(indices.size())},
+                             {indptr.data(), static_cast<std::size_t>(indptr.size())}, stored,
+                             columns);
+}
+
+template <class Position>
+OwnedMatrix csr(const py::array& values, const Exact<Position>& indices,
+                const Exact<Position>& indptr, Index columns) {
+  require(values.ndim() == 1 && (values.flags() & py::array::c_style) != 0,
+          "data is not contiguous");
+  require(is_canonical(indices, indptr, values.size(), columns), "indices are not sorted");
+  return {make_csr(elements(values), indices.data(), indptr.data()), indptr.size() - 1, columns,
+          py::make_tuple(values, indices, indptr)};
+}
+
+OwnedBlock block(const py::object& values, const py::object& weights, const py::object& offsets,
+                 const Optional<double>& row_offsets, const Optional<double>& covariates,
+                 const Optional<double>& frequencies, const Optional<Index>& selection,
+                 bool may_have_nan) {
+  const auto& x = values.cast<const OwnedMatrix&>();
+  const auto like_values = [&](const py::object& object) -> const Matrix* {
+    if (object.is_none()) return nullptr;
+    const auto& matrix = object.cast<const OwnedMatrix&>();
+    require(matrix.rows == x.rows && matrix.columns == x.columns, "matrices differ in shape");
+    return matrix.view.get();
+  };
+  const Index known = covariates && covariates->ndim() == 2 ? covariates->shape(1) : 0;
+  const Index rows = selection ? selection->size() : x.rows;
+  const Block view{.rows = rows,
+                   .columns = x.columns,
+                   .values = x.view.get(),
+                   .weights = like_values(weights),
+                   .offsets = like_values(offsets),
+                   .row_offsets = data_or_null(row_offsets, {x.rows}, "row_offsets"),
+                   .frequencies = data_or_null(frequencies, {x.rows}, "frequencies"),
+                   .covariates = {data_or_null(covariates, {x.rows, known}, "covariates"), known},
+                   .selection = data_or_null(selection, {rows}, "selection"),
+                   .may_have_nan = may_have_nan};
+  require(x.columns > 0, "a block needs a column");
+  for (Index i = 0; view.selection != nullptr && i < rows; ++i) {
+    require(view.selection[i] >= 0 && view.selection[i] < x.rows, "a selected row is out of range");
+  }
+  return {view, py::make_tuple(values, weights, offsets, row_offsets, covariates, frequencies,
+                               selection)};
+}
+
+template <class Position>
+void bind_csr(py::module_& module) {
+  module.def("is_canonical", is_canonical<Position>);
+  module.def("csr", csr<Position>);
+}
+
+}  // namespace
+
+void bind_data(py::module_& module) {
+  py::class_<OwnedMatrix>(module, "Matrix", py::module_local());
+  module.def("dense", dense);
+  bind_csr<std::int32_t>(module);
+  bind_csr<std::int64_t>(module);
+  py::class_<OwnedBlock>(module, "Block", py::module_local()).def(py::init(&block));
+}
+
+}  // namespace expfa::bindings

@@ -1,0 +1,12 @@
+#include "bindings/arrays.hpp"
+
+PYBIND11_MODULE(EXPFA_MODULE, module) {
+  using namespace expfa;
+  bindings::bind_data(module);
+  bindings::bind_model(module);
+  bindings::bind_passes(module);
+  module.def("default_threads", default_threads);
+  module.attr("has_openmp") = has_openmp();
+  module.attr("simd") = Eigen::SimdInstructionSetsInUse();
+  module.attr("eigen_version") = EIGEN_VERSION_STRING;
+}

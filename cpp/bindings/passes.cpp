@@ -1,0 +1,221 @@
+#include "bindings/arrays.hpp"
+#include "expfa/solvers/adam.hpp"
+#include "expfa/solvers/draws.hpp"
+#include "expfa/sweep/column_newton.hpp"
+#include "expfa/sweep/residual_product.hpp"
+#include "expfa/sweep/rows.hpp"
+#include "expfa/sweep/survey.hpp"
+
+namespace expfa::bindings {
+namespace {
+
+// Runs job(executor) without the GIL, and lets Ctrl-C through.
+template <class Job>
+void run(int threads, const Job& job) {
+  Executor executor(threads, [] {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  });
+  const py::gil_scoped_release release;
+  job(executor);
+}
+
+// A model on a block.
+struct Pass {
+  const Block& block;
+  const Model& model;
+  Posterior posterior;
+  int threads;
+
+  Pass(const OwnedBlock& data, const OwnedModel& parameters, bool diagonal, bool averaged,
+       int thread_count)
+      : block(data.view),
+        model(parameters.view),
+        posterior{diagonal, averaged},
+        threads(thread_count) {
+    require(block.columns == model.columns(), "the model and the data differ in columns");
+    require(block.covariates.stride >= model.fixed - 1, "the data lacks the model's covariates");
+  }
+
+  [[nodiscard]] Layout layout() const { return {model, posterior}; }
+  [[nodiscard]] Array<double> new_sums() const {
+    return Array<double>(SumsLayout(model, layout()).size());
+  }
+  void require_states(const py::array& states) const {
+    require_shape(states, {block.rows, layout().state()}, "states");
+  }
+  void require_point() const {
+    require(!posterior.diagonal && !posterior.averaged, "nodes need the modes' full covariances");
+  }
+  template <class T, class Job>
+  void solve(const Job& job) const {
+    run(threads, [&](Executor& executor) { job(Problem<T>(block, model, posterior, executor)); });
+  }
+};
+
+py::tuple survey_block(const Pass& pass, bool with_columns) {
+  Array<double> rows({Index{kRowFacts}, pass.block.rows});
+  Array<double> columns({Index{kColumnFacts}, with_columns ? pass.block.columns : 0});
+  double* row_facts = rows.mutable_data();
+  double* column_facts = with_columns ? columns.mutable_data() : nullptr;
+  pass.solve<double>([&](const auto& problem) { survey(problem, row_facts, column_facts); });
+  return py::make_tuple(rows, columns);
+}
+
+template <class T>
+py::tuple rows_pass(const Pass& pass, Exact<T>& states, const Optional<T>& start,
+                    const Optional<double>& basis, double tolerance, int max_steps, double prior) {
+  pass.require_states(states);
+  const Layout layout = pass.layout();
+  const RowOptions options{tolerance, max_steps, prior,
+                           data_or_null(basis, {layout.rank, layout.terms()}, "basis")};
+  const T* from = data_or_null(start, {pass.block.rows, layout.state()}, "start");
+  T* to = states.mutable_data();
+  RowTotals totals;
+  pass.solve<T>([&](const auto& problem) { totals = update_rows(problem, options, from, to); });
+  return py::make_tuple(totals.penalty, totals.unfinished);
+}
+
+template <class T>
+Array<double> columns_pass(const Pass& pass, const Exact<T>& states) {
+  pass.require_states(states);
+  Array<double> sums = pass.new_sums();
+  double* out = sums.mutable_data();
+  pass.solve<T>([&](const auto& problem) { sum_columns(problem, states.data(), {}, out); });
+  return sums;
+}
+
+template <class T>
+py::tuple nodes_pass(const Pass& pass, const Exact<T>& states, const Array<double>& points,
+                     const Array<double>& weights, bool with_sums, bool with_node_weights) {
+  pass.require_point();
+  pass.require_states(states);
+  require(weights.size() > 0, "a rule needs a node");
+  require_shape(points, {weights.size(), pass.model.rank}, "points");
+  const SharedNodes nodes({points.data(), pass.model.rank},
+                          {weights.data(), static_cast<std::size_t>(weights.size())});
+  Array<double> log_likelihoods(pass.block.rows);
+  Array<double> sums = with_sums ? pass.new_sums() : Array<double>(0);
+  Array<double> node_weights({with_node_weights ? pass.block.rows : 0, nodes.size()});
+  const Integration integration{
+      .log_likelihoods = log_likelihoods.mutable_data(),
+      .node_weights = with_node_weights ? node_weights.mutable_data() : nullptr,
+      .sums = with_sums ? sums.mutable_data() : nullptr};
+  pass.solve<T>(
+      [&](const auto& problem) { integrate(problem, states.data(), nodes, integration); });
+  return py::make_tuple(log_likelihoods, sums, node_weights);
+}
+
+template <class T>
+Array<double> residual_pass(const Pass& pass, const Exact<T>& basis, double clip) {
+  require(pass.model.rank == 0 && basis.ndim() == 2, "residuals come from a model of rank 0");
+  const Index size = basis.shape(1);
+  require_shape(basis, {pass.block.columns, size}, "basis");
+  Array<double> product({size, pass.block.columns});
+  double* out = product.mutable_data();
+  pass.solve<T>(
+      [&](const auto& problem) { residual_product(problem, basis.data(), size, clip, out); });
+  return product;
+}
+
+std::span<const double> normal_pool(const Array<double>& pool) {
+  require(pool.size() >= kTileRows<float>, "the pool of normals is too small");
+  return {pool.data(), static_cast<std::size_t>(pool.size())};
+}
+
+template <class T>
+Array<double> gradient_pass(const Pass& pass, Exact<T>& states, Gradient kind,
+                            const Array<double>& pool, Index draws, std::uint64_t key) {
+  pass.require_point();
+  pass.require_states(states);
+  require(draws > 0, "a gradient needs a draw");
+  const Draws nodes(normal_pool(pool), draws, key);
+  Array<double> sums = pass.new_sums();
+  T* modes = states.mutable_data();
+  double* out = sums.mutable_data();
+  run(pass.threads, [&](Executor& executor) {
+    estimate_gradient(kind, pass.block, pass.model, nodes, modes, out, executor);
+  });
+  return sums;
+}
+
+// `table` holds AdamParameters' first seven arrays, one a row.
+template <class T>
+void adam_pass(const Pass& pass, Exact<T>& states, Exact<double>& table, const Array<Index>& leader,
+               Gradient kind, const Array<double>& pool, Index draws, std::uint64_t seed,
+               Index batch_size, double learning_rate, Index first_step, Index steps) {
+  pass.require_point();
+  pass.require_states(states);
+  require(draws > 0 && batch_size > 0 && pass.block.rows > 0, "a batch cannot be empty");
+  const Index coefficients = pass.block.columns * pass.layout().terms();
+  const Index size = coefficients + pass.block.columns * pass.model.shapes.stride;
+  require_shape(table, {7, size}, "table");
+  require_shape(leader, {size}, "leader");
+  require(
+      std::all_of(leader.data(), leader.data() + size, [&](Index k) { return k >= 0 && k < size; }),
+      "a leader is out of range");
+  const Panel<double> row{table.mutable_data(), size};
+  const AdamParameters parameters{row[0], row[1], row[2], row[3],
+                                  row[4], row[5], row[6], leader.data()};
+  Model moving = pass.model;
+  moving.coefficients.data = parameters.values;
+  moving.shapes.data = parameters.values + coefficients;
+  const AdamOptions options{kind, batch_size, draws, learning_rate, seed, normal_pool(pool)};
+  T* modes = states.mutable_data();
+  run(pass.threads, [&](Executor& executor) {
+    run_adam(pass.block, moving, options, {first_step, first_step + steps}, parameters, modes,
+             executor);
+  });
+}
+
+Array<double> column_steps(const OwnedModel& owned, bool diagonal, const Array<double>& sums,
+                           const Array<double>& prior, int threads) {
+  const Model& model = owned.view;
+  const Layout layout(model, {.diagonal = diagonal});
+  const Index terms = layout.terms();
+  require_shape(sums, {SumsLayout(model, layout).size()}, "sums");
+  require_shape(prior, {model.columns(), terms}, "prior");
+  Array<double> result({Index{3}, model.columns(), terms});
+  const Panel<double> part{result.mutable_data(), model.columns() * terms};
+  run(threads, [&](Executor& executor) {
+    solve_columns(model, layout, sums.data(), {prior.data(), terms},
+                  {{part[0], terms}, {part[1], terms}, {part[2], terms}}, executor);
+  });
+  return result;
+}
+
+template <class T>
+void bind_precision(py::class_<Pass>& pass) {
+  const auto in_place = [](const char* name) { return py::arg(name).noconvert(); };
+  pass.def("update_rows", rows_pass<T>, in_place("states"), py::arg("start"), py::arg("basis"),
+           py::arg("tolerance"), py::arg("max_steps"), py::arg("prior"));
+  pass.def("sum_columns", columns_pass<T>, in_place("states"));
+  pass.def("integrate", nodes_pass<T>, in_place("states"), py::arg("points"), py::arg("weights"),
+           py::arg("with_sums"), py::arg("with_node_weights"));
+  pass.def("residual_product", residual_pass<T>, in_place("basis"), py::arg("clip"));
+  pass.def("gradient", gradient_pass<T>, in_place("states"), py::arg("kind"), py::arg("pool"),
+           py::arg("draws"), py::arg("key"));
+  pass.def("adam", adam_pass<T>, in_place("states"), in_place("table"), py::arg("leader"),
+           py::arg("kind"), py::arg("pool"), py::arg("draws"), py::arg("seed"),
+           py::arg("batch_size"), py::arg("learning_rate"), py::arg("first_step"),
+           py::arg("steps"));
+}
+
+}  // namespace
+
+void bind_passes(py::module_& module) {
+  py::enum_<Gradient>(module, "Gradient", py::module_local())
+      .value("at_mode", Gradient::kAtMode)
+      .value("laplace", Gradient::kLaplace)
+      .value("sampling", Gradient::kSampling)
+      .value("simulated", Gradient::kSimulated);
+  py::class_<Pass> pass(module, "Pass", py::module_local());
+  pass.def(py::init<const OwnedBlock&, const OwnedModel&, bool, bool, int>(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
+  pass.def("survey", survey_block);
+  bind_precision<double>(pass);
+  bind_precision<float>(pass);
+  module.def("column_steps", column_steps);
+}
+
+}  // namespace expfa::bindings

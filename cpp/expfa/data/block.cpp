@@ -1,0 +1,61 @@
+#include "expfa/data/block.hpp"
+
+namespace expfa {
+
+template <class T>
+Strip<T>::Strip(const Block& block)
+    : block_(block), weighted_(block.weights != nullptr || block.may_have_nan) {
+  const Index size = std::min(round_up(block.columns, kTileColumns), kStripColumns) * kTileRows<T>;
+  values_.resize(size);
+  weights_.assign(weighted_ ? size : kTileRows<T>, 1);
+  offsets_.resize(block.offsets != nullptr ? size : kTileRows<T>);
+}
+
+template <class T>
+void Strip<T>::read(const TileRows& rows, Range columns) {
+  const bool held = columns.begin == columns_.begin && columns.end == columns_.end &&
+                    rows.width == rows_.width && rows.index == rows_.index;
+  if (held) return;
+  rows_ = rows;
+  columns_ = columns;
+  block_.values->read(rows, columns, cursors_[0], values_.data());
+  if (block_.weights != nullptr) block_.weights->read(rows, columns, cursors_[1], weights_.data());
+  if (weighted_) mask_missing();
+  read_offsets();
+}
+
+template <class T>
+void Strip<T>::read_offsets() {
+  std::array<T, kTileRows<T>> of_rows{};
+  if (block_.row_offsets != nullptr) {
+    for (Index i = 0; i < rows_.width; ++i) {
+      of_rows[i] = static_cast<T>(block_.row_offsets[rows_.index[i]]);
+    }
+  }
+  if (block_.offsets == nullptr) {
+    std::ranges::copy(of_rows, offsets_.begin());
+    return;
+  }
+  block_.offsets->read(rows_, columns_, cursors_[2], offsets_.data());
+  for (Index j = 0; j < columns_.size(); ++j) {
+    for (Index i = 0; i < rows_.width; ++i) offsets_[j * kTileRows<T> + i] += of_rows[i];
+  }
+}
+
+template <class T>
+void Strip<T>::mask_missing() {
+  using P = Pack<T>;
+  for (Index j = 0; j < columns_.size(); ++j) {
+    for (Index at = j * kTileRows<T>; at < j * kTileRows<T> + rows_.width; at += P::kSize) {
+      const P x = P::load(&values_[at]);
+      const P w = is_number(x) & (block_.weights != nullptr ? P::load(&weights_[at]) : P(1.0));
+      select(equal(w, P(0.0)), P(1.0), x).store(&values_[at]);
+      w.store(&weights_[at]);
+    }
+  }
+}
+
+template class Strip<float>;
+template class Strip<double>;
+
+}  // namespace expfa

@@ -1,0 +1,77 @@
+// Some rows of a table, with all that is known about them. A view: it owns no array.
+#pragma once
+
+#include <algorithm>
+
+#include "expfa/data/matrix.hpp"
+#include "expfa/numeric/product.hpp"
+
+namespace expfa {
+
+// Null pointers mean unit weights, zero offsets, each row once, and all rows in order.
+struct Block {
+  Index rows = 0;  // how many are selected
+  Index columns = 0;
+  const Matrix* values = nullptr;
+  const Matrix* weights = nullptr;
+  const Matrix* offsets = nullptr;
+  const double* row_offsets = nullptr;
+  const double* frequencies = nullptr;
+  Panel<const double> covariates;
+  const Index* selection = nullptr;  // the data's row at each position
+  bool may_have_nan = true;
+
+  [[nodiscard]] Index row_at(Index position) const {
+    return selection != nullptr ? selection[position] : position;
+  }
+  [[nodiscard]] double frequency(Index row) const {
+    return frequencies != nullptr ? frequencies[row] : 1.0;
+  }
+
+  // The rows at position(0) ... position(count - 1).
+  template <class T, class Position>
+  [[nodiscard]] TileRows tile(Index count, const Position& position) const {
+    TileRows tile{.count = count, .width = round_up(count, Pack<T>::kSize)};
+    for (Index i = 0; i < tile.width; ++i) tile.index[i] = row_at(position(std::min(i, count - 1)));
+    return tile;
+  }
+  template <class T>
+  [[nodiscard]] TileRows tile(Range positions) const {
+    return tile<T>(positions.size(), [&](Index i) { return positions.begin + i; });
+  }
+};
+
+// A strip of a block. A missing entry gets weight 0 and the value 1, which every family can take.
+template <class T>
+class Strip {
+ public:
+  explicit Strip(const Block& block);
+
+  void read(const TileRows& rows, Range columns);
+
+  // Each starts at `column` of the table.
+  [[nodiscard]] Panel<const T> values(Index column) const { return from(values_, true, column); }
+  [[nodiscard]] Panel<const T> weights(Index column) const {
+    return from(weights_, weighted_, column);
+  }
+  [[nodiscard]] Panel<const T> offsets(Index column) const {
+    return from(offsets_, block_.offsets != nullptr, column);
+  }
+
+ private:
+  [[nodiscard]] Panel<const T> from(const Buffer<T>& buffer, bool varies, Index column) const {
+    const Index stride = varies ? kTileRows<T> : 0;
+    return {buffer.data() + (column - columns_.begin) * stride, stride};
+  }
+  void read_offsets();
+  void mask_missing();
+
+  const Block& block_;
+  bool weighted_;
+  TileRows rows_;
+  Range columns_{0, 0};
+  Buffer<T> values_, weights_, offsets_;
+  std::array<Cursors, 3> cursors_{};
+};
+
+}  // namespace expfa

@@ -1,0 +1,93 @@
+// A compressed sparse row matrix, read in place.
+#include <algorithm>
+#include <stdexcept>
+
+#include "expfa/data/matrix.hpp"
+
+namespace expfa {
+namespace {
+
+template <class Position>
+class Csr final : public MatrixOf<Csr<Position>> {
+ public:
+  Csr(Elements values, const Position* columns, const Position* row_starts)
+      : values_(values), columns_(columns), row_starts_(row_starts) {}
+
+  template <class T>
+  void read_as(const TileRows& rows, Range columns, Cursors& cursors, T* out) const {
+    std::fill_n(out, columns.size() * kTileRows<T>, T{0});
+    const auto scatter = [&](const auto* values) {
+      for (Index i = 0; i < rows.width; ++i) {
+        const Range row{row_starts_[rows.index[i]], row_starts_[rows.index[i] + 1]};
+        Index k = first_from(row, columns.begin, cursors[i]);
+        for (; k < row.end && columns_[k] < columns.end; ++k) {
+          out[(columns_[k] - columns.begin) * kTileRows<T> + i] = static_cast<T>(values[k]);
+        }
+        cursors[i] = k;
+      }
+    };
+    std::visit(scatter, values_);
+  }
+
+ private:
+  [[nodiscard]] Index first_from(Range row, Index column, Index hint) const {
+    if (column == 0 || row.size() == 0) return row.begin;
+    const bool hint_holds = row.begin <= hint && hint <= row.end &&
+                            (hint == row.begin || columns_[hint - 1] < column) &&
+                            (hint == row.end || columns_[hint] >= column);
+    if (hint_holds) return hint;
+    // Bisection without branches, which would be mispredicted half the time.
+    Index first = row.begin;
+    for (Index length = row.size(); length > 1; length -= length / 2) {
+      first += columns_[first + length / 2 - 1] < column ? length / 2 : 0;
+    }
+    return first + (columns_[first] < column ? 1 : 0);
+  }
+
+  Elements values_;
+  const Position* columns_;
+  const Position* row_starts_;
+};
+
+}  // namespace
+
+template <class Position>
+bool check_csr(std::span<const Position> columns, std::span<const Position> row_starts,
+               Index stored, Index width) {
+  if (row_starts.empty() || row_starts.front() != 0)
+    throw std::invalid_argument("indptr does not start at 0");
+  if (!std::ranges::is_sorted(row_starts)) throw std::invalid_argument("indptr decreases");
+  const Index count = row_starts.back();
+  if (count > std::min(stored, std::ssize(columns)))
+    throw std::invalid_argument("indptr runs past the data");
+  if (count == 0) return true;
+
+  Position lowest = columns[0];
+  Position highest = columns[0];
+  Index drops = 0;
+  for (Index k = 1; k < count; ++k) {
+    lowest = std::min(lowest, columns[k]);
+    highest = std::max(highest, columns[k]);
+    drops += columns[k] <= columns[k - 1] ? 1 : 0;
+  }
+  if (lowest < 0 || highest >= width) throw std::invalid_argument("an index is out of range");
+  // A column may drop only where a row starts.
+  for (Index i = 1; i < std::ssize(row_starts); ++i) {
+    const Index k = row_starts[i];
+    if (k > row_starts[i - 1] && k < count && columns[k] <= columns[k - 1]) --drops;
+  }
+  return drops == 0;
+}
+
+template <class Position>
+std::unique_ptr<Matrix> make_csr(Elements values, const Position* columns,
+                                 const Position* row_starts) {
+  return std::make_unique<Csr<Position>>(values, columns, row_starts);
+}
+
+template bool check_csr(std::span<const std::int32_t>, std::span<const std::int32_t>, Index, Index);
+template bool check_csr(std::span<const std::int64_t>, std::span<const std::int64_t>, Index, Index);
+template std::unique_ptr<Matrix> make_csr(Elements, const std::int32_t*, const std::int32_t*);
+template std::unique_ptr<Matrix> make_csr(Elements, const std::int64_t*, const std::int64_t*);
+
+}  // namespace expfa

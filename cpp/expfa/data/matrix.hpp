@@ -1,0 +1,60 @@
+// A source of tiles. A new storage format implements this and nothing else.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <variant>
+
+#include "expfa/data/tile.hpp"
+
+namespace expfa {
+
+// Where a source last stopped in each lane's row: a hint, never trusted.
+using Cursors = std::array<Index, kTileRows<float>>;
+
+class Matrix {
+ public:
+  virtual ~Matrix() = default;
+
+  // Writes entry (rows.index[i], columns.begin + j) to out[j kTileRows + i]. `out` has room for a
+  // whole number of tiles.
+  virtual void read(const TileRows& rows, Range columns, Cursors& cursors, float* out) const = 0;
+  virtual void read(const TileRows& rows, Range columns, Cursors& cursors, double* out) const = 0;
+};
+
+// Serves both precisions from one template, Derived::read_as.
+template <class Derived>
+class MatrixOf : public Matrix {
+ public:
+  void read(const TileRows& rows, Range columns, Cursors& cursors, float* out) const final {
+    static_cast<const Derived&>(*this).read_as(rows, columns, cursors, out);
+  }
+  void read(const TileRows& rows, Range columns, Cursors& cursors, double* out) const final {
+    static_cast<const Derived&>(*this).read_as(rows, columns, cursors, out);
+  }
+
+ private:
+  MatrixOf() = default;
+  friend Derived;
+};
+
+// The types that are read in place.
+using Elements = std::variant<const double*, const float*, const std::int64_t*, const std::int32_t*,
+                              const std::int16_t*, const std::int8_t*, const std::uint64_t*,
+                              const std::uint32_t*, const std::uint16_t*, const std::uint8_t*>;
+
+// Strides count elements; a stride of 0 broadcasts.
+std::unique_ptr<Matrix> make_dense(Elements data, Index row_stride, Index column_stride);
+
+// Throws std::invalid_argument if reading would leave the arrays. Otherwise returns whether each
+// row's columns increase, which make_csr needs.
+template <class Position>
+bool check_csr(std::span<const Position> columns, std::span<const Position> row_starts,
+               Index stored, Index width);
+
+template <class Position>
+std::unique_ptr<Matrix> make_csr(Elements values, const Position* columns,
+                                 const Position* row_starts);
+
+}  // namespace expfa

@@ -1,0 +1,60 @@
+// w x successes in w `trials` trials.
+#include "expfa/families/dispersion_model.hpp"
+
+namespace expfa {
+namespace {
+
+template <class Link>
+struct Binomial : UnitDefaults {
+  static constexpr bool kUnitDispersion = true;
+  double trials;
+
+  template <class P>
+  [[nodiscard]] EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) const {
+    if constexpr (std::is_same_v<Link, Logit>) {
+      const Softplus<P> s = P(trials) * average_softplus(eta);
+      return {x * eta.mean - s.value, x - s.logistic, s.density};
+    } else {
+      return average(eta, [&](P point) {
+        const Outcomes<P> log_chance = Link::outcomes(point);
+        return x * log_chance.success + (trials - x) * log_chance.failure;
+      });
+    }
+  }
+  template <class P>
+  [[nodiscard]] P saturated(P x) const {
+    return xlogy(x, x / trials) + xlogy(trials - x, (trials - x) / trials);
+  }
+  template <class P>
+  [[nodiscard]] P pearson(P x, P eta) const {
+    const Outcomes<P> log_chance = Link::outcomes(eta);
+    const P root_odds = exp(0.5 * (log_chance.success.value - log_chance.failure.value));
+    const P residual = x / root_odds - (trials - x) * root_odds;
+    return min(residual * residual / trials, P(1e30));
+  }
+  template <class P>
+  [[nodiscard]] P variance(P x) const {
+    return (x + 1.0 / 6) * (trials - x + 1.0 / 6) / (trials + 1.0 / 3);
+  }
+  template <class P>
+  [[nodiscard]] P supports(P x) const {
+    return (x >= 0.0) & (x <= trials);
+  }
+  template <class P>
+  [[nodiscard]] P constant(P x, P w) const {
+    const P inside = (x > 0.0) & (x < trials);
+    if (!any(inside)) return 0.0;
+    return inside & (log_gamma(w * trials + 1.0) - log_gamma(w * x + 1.0) -
+                     log_gamma(w * (trials - x) + 1.0));
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Family> make_binomial(const FamilySpec& spec) {
+  return with_link<Logit, Probit, Cloglog>(spec, [&]<class Link>(Link) {
+    return dispersion_model(Binomial<Link>{{}, spec.constants.at(0)}, spec);
+  });
+}
+
+}  // namespace expfa

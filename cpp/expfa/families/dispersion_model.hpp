@@ -1,0 +1,150 @@
+// Exponential dispersion models, and their quasi forms. With precision nu = w / phi,
+//   log f = nu (kernel(x, eta) - saturated(x)) + normaliser(x, nu) + constant(x, w).
+//
+// A Unit gives, for packs:
+//   kernel(x, predictor)   the averaged kernel at nu = 1
+//   saturated(x)           its maximum over eta
+//   pearson(x, eta)        (x - mu)^2 / V(mu)
+//   variance(x)            V(x), amended to be positive on the boundary of the support
+//   supports(x), constant(x, w)
+// and either kUnitDispersion = true, when its kernel is left as it is, or normaliser(x, nu).
+#pragma once
+
+#include "expfa/families/column.hpp"
+#include "expfa/families/links.hpp"
+
+namespace expfa {
+
+// A normaliser, and its derivative in log nu.
+template <class P>
+struct Normaliser {
+  P value, slope;
+};
+
+// Exact for Gaussians and inverse Gaussians; for the rest it makes the extended quasi-likelihood.
+template <class P>
+EXPFA_INLINE Normaliser<P> saddlepoint(P precision) {
+  return {0.5 * log(precision), P(0.5)};
+}
+
+template <class P>
+EXPFA_INLINE P saddlepoint_constant(P variance) {
+  return -0.5 * log(variance) - kHalfLog2Pi;
+}
+
+struct UnitDefaults {
+  static constexpr bool kUnitDispersion = false;
+  static constexpr bool kQuadratic = false;
+};
+
+// The shape is log phi. The statistics are its gradient (for a quasi family, Pearson's estimating
+// equation), the summed slope of the normaliser, and half the scaled deviance.
+template <class Unit>
+class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
+ public:
+  DispersionModel(const Unit& unit, bool quasi) : unit_(unit), quasi_(quasi) {}
+
+  [[nodiscard]] Index shape_size() const override { return dispersed() ? 1 : 0; }
+  [[nodiscard]] Index statistics_size() const override { return dispersed() ? 3 : 0; }
+  [[nodiscard]] bool is_quadratic() const override { return Unit::kQuadratic; }
+
+  template <class T>
+  void kernel_in(const Entries<T>& entries) const {
+    using P = Pack<T>;
+    const Entries<T> e = entries;
+    if (e.weight.stride == 0 && !dispersed()) {
+      for (Index j = 0; j < e.columns; ++j) fill(Column(e, j), [](Index, auto l) { return l; });
+      return;
+    }
+    for (Index j = 0; j < e.columns; ++j) {
+      const Column column(e, j);
+      const P scale = inverse_dispersion(column);
+      fill(column, [&](Index i, auto l) { return column.weight(i) * scale * l; });
+      if (dispersed() && column.wants_statistics()) add_kernel_statistics(column, scale);
+    }
+  }
+
+  template <class T>
+  void add_normaliser_in(const Entries<T>& e) const {
+    using P = Pack<T>;
+    for (Index j = 0; dispersed() && j < e.columns; ++j) {
+      const Column column(e, j);
+      const P scale = inverse_dispersion(column);
+      P saturated_total = 0.0;
+      P slope_total = 0.0;
+      column.for_each_pack([&](Index i) {
+        const P precision = column.positive_weight(i) * scale;
+        const P saturated = precision * unit_.saturated(column.x(i));
+        const Normaliser<P> n = normaliser(column.x(i), precision);
+        column.add_value(i, column.observed(i) & (n.value - saturated));
+        if (!column.wants_statistics()) return;
+        const P frequency = column.observed(i) & column.frequency(i);
+        saturated_total += frequency * saturated;
+        slope_total += frequency * n.slope;
+      });
+      if (!column.wants_statistics()) continue;
+      column.statistics()[0] += (quasi_ ? 0 : sum(saturated_total)) - sum(slope_total);
+      column.statistics()[1] += sum(slope_total);
+      column.statistics()[2] += sum(saturated_total);
+    }
+  }
+
+  void constant(const Entries<double>& e) const override {
+    fill_constants(
+        e, [&](auto x) { return unit_.supports(x); },
+        [&](auto x, auto w) {
+          return quasi_ ? saddlepoint_constant(unit_.variance(x)) : unit_.constant(x, w);
+        });
+  }
+
+ private:
+  [[nodiscard]] bool dispersed() const { return quasi_ || !Unit::kUnitDispersion; }
+
+  template <class T>
+  [[nodiscard]] double inverse_dispersion(const Column<T>& column) const {
+    return dispersed() ? std::exp(-column.shape()[0]) : 1.0;
+  }
+
+  template <class T, class Weigh>
+  EXPFA_INLINE void fill(const Column<T>& column, const Weigh& weigh) const {
+    const double widest = column.widest();
+    column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
+      column.store(i, weigh(i, unit_.kernel(column.x(i), column.predictor(i, widest))));
+    });
+  }
+
+  template <class P>
+  [[nodiscard]] Normaliser<P> normaliser(P x, P precision) const {
+    if constexpr (!Unit::kUnitDispersion) {
+      if (!quasi_) return unit_.normaliser(x, precision);
+    }
+    return saddlepoint(precision);
+  }
+
+  template <class T>
+  void add_kernel_statistics(const Column<T>& column, Pack<T> scale) const {
+    using P = Pack<T>;
+    const double widest = quasi_ ? column.widest() : 0;
+    P kernel = 0.0;
+    P pearson = 0.0;
+    column.for_each_pack([&](Index i) {
+      kernel += column.frequency(i) * column.value(i);
+      if (!quasi_) return;
+      pearson += column.frequency(i) * column.weight(i) *
+                 average(column.predictor(i, widest),
+                         [&](P eta) { return unit_.pearson(column.x(i), eta); });
+    });
+    column.statistics()[0] += quasi_ ? sum(0.5 * scale * pearson) : -sum(kernel);
+    column.statistics()[2] -= sum(kernel);
+  }
+
+  Unit unit_;
+  bool quasi_;
+};
+
+template <class Unit>
+std::unique_ptr<Family> dispersion_model(const Unit& unit, const FamilySpec& spec) {
+  return std::make_unique<DispersionModel<Unit>>(unit, spec.quasi);
+}
+
+}  // namespace expfa

@@ -1,0 +1,46 @@
+#include "expfa/families/dispersion_model.hpp"
+
+namespace expfa {
+namespace {
+
+struct Gaussian : UnitDefaults {
+  static constexpr bool kQuadratic = true;
+
+  template <class P>
+  static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {
+    const P residual = x - eta.mean;
+    return {-0.5 * fma(residual, residual, eta.variance), residual, P(1.0)};
+  }
+  template <class P>
+  static P saturated(P /*x*/) {
+    return 0.0;
+  }
+  template <class P>
+  static P pearson(P x, P eta) {
+    return (x - eta) * (x - eta);
+  }
+  template <class P>
+  static P variance(P /*x*/) {
+    return 1.0;
+  }
+  template <class P>
+  static P supports(P x) {
+    return is_number(x);
+  }
+  template <class P>
+  static Normaliser<P> normaliser(P /*x*/, P precision) {
+    return saddlepoint(precision);
+  }
+  template <class P>
+  static P constant(P /*x*/, P /*w*/) {
+    return -kHalfLog2Pi;
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Family> make_gaussian(const FamilySpec& spec) {
+  return dispersion_model(Gaussian{}, spec);
+}
+
+}  // namespace expfa

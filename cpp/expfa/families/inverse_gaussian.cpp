@@ -1,0 +1,50 @@
+#include "expfa/families/positive_mean.hpp"
+
+namespace expfa {
+namespace {
+
+template <class Link>
+struct InverseGaussian : UnitDefaults {
+  // 1 / mu - x / (2 mu^2)
+  template <class P>
+  static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {
+    return through_link<Link>(eta, [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
+      const P first = average_exp(log_mu, -1);
+      const P second = x * average_exp(log_mu, -2);
+      return Terms<P>{first - 0.5 * second, second - first, 2.0 * second - first};
+    });
+  }
+  template <class P>
+  static P saturated(P x) {
+    return 0.5 / x;
+  }
+  template <class P>
+  static P pearson(P x, P eta) {
+    return power_pearson<Link>(x, eta, 3);
+  }
+  template <class P>
+  static P variance(P x) {
+    return x * x * x;
+  }
+  template <class P>
+  static P supports(P x) {
+    return x > 0.0;
+  }
+  template <class P>
+  static Normaliser<P> normaliser(P /*x*/, P precision) {
+    return saddlepoint(precision);
+  }
+  template <class P>
+  static P constant(P x, P /*w*/) {
+    return saddlepoint_constant(variance(x));
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Family> make_inverse_gaussian(const FamilySpec& spec) {
+  return with_link<Log, SoftplusLink>(
+      spec, [&]<class Link>(Link) { return dispersion_model(InverseGaussian<Link>{}, spec); });
+}
+
+}  // namespace expfa

@@ -1,0 +1,164 @@
+// V(mu) = mu + alpha mu^2. With k = 1 / alpha and u = log(alpha mu),
+//   log f = x log mu - (x + k) softplus(u) + [lgamma(x + k) - lgamma(k) - x log k] - lgamma(x + 1),
+// where every term stays bounded as alpha goes to 0. A weight multiplies x, mu and k.
+#include "expfa/families/positive_mean.hpp"
+
+namespace expfa {
+namespace {
+
+// Beside the kernel, the averages of softplus(u) that its derivatives in alpha are made of.
+template <class P>
+struct Averages {
+  Terms<P> kernel;
+  Softplus<P> softplus;
+
+  friend EXPFA_INLINE Averages operator*(P scale, const Averages& a) {
+    return {scale * a.kernel, scale * a.softplus};
+  }
+  friend EXPFA_INLINE Averages operator+(const Averages& a, const Averages& b) {
+    return {a.kernel + b.kernel, a.softplus + b.softplus};
+  }
+};
+
+// The unit at a known alpha, which is all that the quasi form needs.
+template <class Link>
+struct KnownAlpha : CountUnit {
+  double log_alpha;
+  double size = std::exp(-log_alpha);
+
+  template <class P>
+  [[nodiscard]] EXPFA_INLINE Averages<P> averages(P x, const Predictor<P>& eta) const {
+    const auto in_log_mean = [&](P log_mu, const Softplus<P>& s) EXPFA_INLINE_LAMBDA {
+      const Softplus<P> scaled = (x + size) * s;
+      return Terms<P>{x * log_mu - scaled.value, x - scaled.logistic, scaled.density};
+    };
+    if constexpr (std::is_same_v<Link, Log>) {
+      const auto s = average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
+      return {in_log_mean(eta.mean, s), s};
+    } else {
+      return average(eta, [&](P point) {
+        const Terms<P> link = Link::log_mean(point);
+        const Softplus<P> s = softplus(link.value + log_alpha);
+        return Averages<P>{compose(in_log_mean(link.value, s), link), s};
+      });
+    }
+  }
+  template <class P>
+  [[nodiscard]] Terms<P> kernel(P x, const Predictor<P>& eta) const {
+    return averages(x, eta).kernel;
+  }
+  template <class P>
+  [[nodiscard]] P saturated(P x) const {
+    return xlogy(x, x) - (x + size) * log1p(x / size);
+  }
+  template <class P>
+  [[nodiscard]] P pearson(P x, P eta) const {
+    return power_pearson<Link>(x, eta, 1) / (1.0 + exp(Link::log_mean(eta).value + log_alpha));
+  }
+  template <class P>
+  [[nodiscard]] P variance(P x) const {
+    return (x + 1.0 / 6) * (1.0 + (x + 1.0 / 6) / size);
+  }
+};
+
+// lgamma(x + k) - lgamma(k) - x log k as a function of log alpha, for any x at one k.
+template <class P>
+class RisingFactorial {
+ public:
+  EXPFA_INLINE explicit RisingFactorial(P k)
+      : k_(k), inverse_shifted_(P(1.0) / (k + kShift)), log_shift_(log1p(kShift / k)), base_(k) {}
+
+  EXPFA_INLINE Terms<P> operator()(P x) const {
+    const Stirling<P> top(x + k_);
+    const P log_ratio = log1p(x * inverse_shifted_);
+    const P digamma = k_ * (log_ratio + (top.digamma - base_.digamma));
+    return {(x + k_ - 0.5) * log_ratio + x * (log_shift_ - 1.0) + (top.log_gamma - base_.log_gamma),
+            x - digamma, k_ * k_ * (base_.trigamma - top.trigamma) - digamma};
+  }
+
+ private:
+  static constexpr double kShift = Stirling<P>::kShift;
+  P k_, inverse_shifted_, log_shift_;
+  Stirling<P> base_;
+};
+
+// The shape is log alpha. The statistics are its gradient, its observed information, and the sum of
+// (alpha mu / (1 + alpha mu))^2, which gives the expected information near the Poisson limit.
+template <class Link>
+class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
+ public:
+  [[nodiscard]] Index shape_size() const override { return 1; }
+  [[nodiscard]] Index statistics_size() const override { return 3; }
+  [[nodiscard]] bool is_quadratic() const override { return false; }
+
+  template <class T>
+  void kernel_in(const Entries<T>& entries) const {
+    using P = Pack<T>;
+    const Entries<T> e = entries;
+    for (Index j = 0; j < e.columns; ++j) {
+      const Column column(e, j);
+      const KnownAlpha<Link> unit{{}, column.shape()[0]};
+      const double widest = column.widest();
+      Terms<P> in_alpha{0.0, 0.0, 0.0};
+      column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
+        const P x = column.x(i);
+        const auto [kernel, s] = unit.averages(x, column.predictor(i, widest));
+        column.store(i, column.weight(i) * kernel);
+        if (!column.wants_statistics()) return;
+        const P weight = column.frequency(i) * column.weight(i);
+        const P excess = unit.size * (s.value - s.logistic);
+        const P square = s.logistic * s.logistic;
+        in_alpha.value += column.frequency(i) * (column.observed(i) & square);
+        in_alpha.slope += weight * (excess - x * s.logistic);
+        in_alpha.curvature +=
+            weight * (excess + x * s.density - unit.size * (s.logistic - s.density));
+      });
+      if (!column.wants_statistics()) continue;
+      column.statistics()[0] += sum(in_alpha.slope);
+      column.statistics()[1] += sum(in_alpha.curvature);
+      column.statistics()[2] += sum(in_alpha.value);
+    }
+  }
+
+  template <class T>
+  void add_normaliser_in(const Entries<T>& entries) const {
+    using P = Pack<T>;
+    const Entries<T> e = entries;
+    for (Index j = 0; j < e.columns; ++j) {
+      const Column column(e, j);
+      const double size = std::exp(-column.shape()[0]);
+      RisingFactorial<P> rising(size);
+      P slope = 0.0;
+      P curvature = 0.0;
+      column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
+        const P count = column.weight(i) * column.x(i);
+        const P counted = count > 0.0;
+        if (!any(counted)) return;
+        if (e.weight.stride != 0) rising = RisingFactorial<P>(column.positive_weight(i) * size);
+        const Terms<P> terms = rising(count);
+        column.add_value(i, counted & terms.value);
+        if (!column.wants_statistics()) return;
+        slope += column.frequency(i) * (counted & terms.slope);
+        curvature += column.frequency(i) * (counted & terms.curvature);
+      });
+      if (!column.wants_statistics()) continue;
+      column.statistics()[0] += sum(slope);
+      column.statistics()[1] += sum(curvature);
+    }
+  }
+
+  void constant(const Entries<double>& e) const override {
+    fill_constants(e, CountUnit::supports<Pack<double>>, CountUnit::constant<Pack<double>>);
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<Family> make_negative_binomial(const FamilySpec& spec) {
+  return with_link<Log, SoftplusLink>(spec, [&]<class Link>(Link) -> std::unique_ptr<Family> {
+    if (!spec.quasi) return std::make_unique<NegativeBinomial<Link>>();
+    return dispersion_model(KnownAlpha<Link>{{}, std::log(spec.constants.at(0))}, spec);
+  });
+}
+
+}  // namespace expfa

@@ -1,0 +1,46 @@
+// What the units with a positive mean share.
+#pragma once
+
+#include "expfa/families/dispersion_model.hpp"
+
+namespace expfa {
+
+// Averages in_log_mean(predictor), a kernel written in log mu whose Gaussian average is known.
+template <class Link, class P, class Kernel>
+EXPFA_INLINE Terms<P> through_link(const Predictor<P>& eta, const Kernel& in_log_mean) {
+  if constexpr (std::is_same_v<Link, Log>) {
+    return in_log_mean(eta);
+  } else {
+    return average(eta, [&](P point) {
+      const Terms<P> link = Link::log_mean(point);
+      return compose(in_log_mean(Predictor<P>{link.value, P(0.0), 0}), link);
+    });
+  }
+}
+
+// (x - mu)^2 / mu^power
+template <class Link, class P>
+P power_pearson(P x, P eta, double power) {
+  const P log_mu = Link::log_mean(eta).value;
+  const P residual = (x - exp(log_mu)) * exp(-power / 2 * log_mu);
+  return residual * residual;
+}
+
+// What is common to counts. The weighted count w x has mean w mu.
+struct CountUnit : UnitDefaults {
+  static constexpr bool kUnitDispersion = true;
+
+  template <class P>
+  static P supports(P x) {
+    return x >= 0.0;
+  }
+  template <class P>
+  static P constant(P x, P w) {
+    const P trivial = equal(x, P(0.0)) | (equal(x, P(1.0)) & equal(w, P(1.0)));
+    if (!any(unless(trivial, is_number(x)))) return 0.0;
+    const P log_factorial = unless(trivial, log_gamma(fma(w, x, P(1.0))));
+    return any(abs(w - 1.0) > 0.0) ? w * x * log(w) - log_factorial : -log_factorial;
+  }
+};
+
+}  // namespace expfa

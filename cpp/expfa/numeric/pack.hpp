@@ -1,0 +1,120 @@
+// A SIMD register with arithmetic operators. The only file that names Eigen's packet layer.
+#pragma once
+
+#include <Eigen/Core>
+#include <cstddef>
+#include <limits>
+#include <new>
+#include <vector>
+
+#define EXPFA_INLINE EIGEN_ALWAYS_INLINE
+#ifdef __GNUC__
+#define EXPFA_INLINE_LAMBDA __attribute__((always_inline))
+#else
+#define EXPFA_INLINE_LAMBDA
+#endif
+
+namespace expfa {
+
+using Index = std::ptrdiff_t;
+namespace packet = Eigen::internal;
+
+// Comparisons give masks: packs whose lanes are all ones or all zeros.
+template <class T>
+struct Pack {
+  using Scalar = T;
+  using Register = typename packet::packet_traits<T>::type;
+  static constexpr Index kSize = packet::packet_traits<T>::size;
+  static constexpr bool kDouble = sizeof(T) == sizeof(double);
+
+  Register lanes;
+
+  Pack() = default;
+  EXPFA_INLINE Pack(Register value) : lanes(value) {}
+  EXPFA_INLINE Pack(double value) : lanes(packet::pset1<Register>(static_cast<T>(value))) {}
+
+  static EXPFA_INLINE Pack load(const T* from) { return packet::ploadu<Register>(from); }
+  static EXPFA_INLINE Pack broadcast(const T* from) { return packet::pset1<Register>(*from); }
+  EXPFA_INLINE void store(T* to) const { packet::pstoreu(to, lanes); }
+
+  friend EXPFA_INLINE Pack operator+(Pack a, Pack b) { return packet::padd(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator-(Pack a, Pack b) { return packet::psub(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator*(Pack a, Pack b) { return packet::pmul(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator/(Pack a, Pack b) { return packet::pdiv(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator-(Pack a) { return packet::pnegate(a.lanes); }
+  friend EXPFA_INLINE Pack operator&(Pack a, Pack b) { return packet::pand(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator|(Pack a, Pack b) { return packet::por(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator<(Pack a, Pack b) { return packet::pcmp_lt(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator<=(Pack a, Pack b) { return packet::pcmp_le(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack operator>(Pack a, Pack b) { return b < a; }
+  friend EXPFA_INLINE Pack operator>=(Pack a, Pack b) { return b <= a; }
+  EXPFA_INLINE Pack& operator+=(Pack b) { return *this = *this + b; }
+  EXPFA_INLINE Pack& operator-=(Pack b) { return *this = *this - b; }
+  EXPFA_INLINE Pack& operator*=(Pack b) { return *this = *this * b; }
+
+  friend EXPFA_INLINE Pack equal(Pack a, Pack b) { return packet::pcmp_eq(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack is_number(Pack a) { return packet::pcmp_eq(a.lanes, a.lanes); }
+  friend EXPFA_INLINE Pack is_finite(Pack a) { return abs(a) <= std::numeric_limits<T>::max(); }
+  friend EXPFA_INLINE Pack unless(Pack mask, Pack a) {
+    return packet::pandnot(a.lanes, mask.lanes);
+  }
+  friend EXPFA_INLINE Pack select(Pack mask, Pack yes, Pack no) {
+    return packet::pselect(mask.lanes, yes.lanes, no.lanes);
+  }
+  // a b + c
+  friend EXPFA_INLINE Pack fma(Pack a, Pack b, Pack c) {
+    return packet::pmadd(a.lanes, b.lanes, c.lanes);
+  }
+  friend EXPFA_INLINE Pack min(Pack a, Pack b) { return packet::pmin(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack max(Pack a, Pack b) { return packet::pmax(a.lanes, b.lanes); }
+  friend EXPFA_INLINE Pack abs(Pack a) { return packet::pabs(a.lanes); }
+  friend EXPFA_INLINE Pack sqrt(Pack a) { return packet::psqrt(a.lanes); }
+  friend EXPFA_INLINE Pack rsqrt(Pack a) { return packet::prsqrt(a.lanes); }
+  friend EXPFA_INLINE Pack log(Pack a) { return packet::plog(a.lanes); }
+  friend EXPFA_INLINE Pack floor(Pack a) { return packet::pfloor(a.lanes); }
+  friend EXPFA_INLINE bool any(Pack mask) { return packet::predux_any(mask.lanes); }
+  friend EXPFA_INLINE T sum(Pack a) { return packet::predux(a.lanes); }
+  friend EXPFA_INLINE T largest(Pack a) { return packet::predux_max(a.lanes); }
+  friend EXPFA_INLINE T smallest(Pack a) { return packet::predux_min(a.lanes); }
+
+  // Shifts the lowest bits of the mantissa into the exponent field.
+  friend EXPFA_INLINE Pack low_bits_as_exponent(Pack a) {
+    using Integers = typename packet::unpacket_traits<Register>::integer_packet;
+    constexpr int kMantissaBits = std::numeric_limits<T>::digits - 1;
+    return packet::preinterpret<Register>(
+        packet::plogical_shift_left<kMantissaBits>(packet::preinterpret<Integers>(a.lanes)));
+  }
+};
+
+// Transposes a square of Pack<T>::kSize rows, of which read(r) gives row r.
+template <class T, class Read>
+EXPFA_INLINE void transpose_square(const Read& read, T* to, Index to_stride) {
+  constexpr Index kSize = Pack<T>::kSize;
+  packet::PacketBlock<typename Pack<T>::Register, kSize> square;
+#pragma GCC unroll 16
+  for (Index r = 0; r < kSize; ++r) square.packet[r] = read(r).lanes;
+  packet::ptranspose(square);
+#pragma GCC unroll 16
+  for (Index r = 0; r < kSize; ++r) packet::pstoreu(to + r * to_stride, square.packet[r]);
+}
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+constexpr Index round_up(Index a, Index multiple) { return ceil_div(a, multiple) * multiple; }
+
+template <class T>
+struct CacheLineAllocator {
+  using value_type = T;
+  static constexpr std::align_val_t kAlignment{64};
+
+  CacheLineAllocator() = default;
+  template <class U>
+  CacheLineAllocator(const CacheLineAllocator<U>& /*other*/) {}
+  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+  void deallocate(T* memory, std::size_t /*n*/) { ::operator delete(memory, kAlignment); }
+  bool operator==(const CacheLineAllocator& /*other*/) const = default;
+};
+
+template <class T>
+using Buffer = std::vector<T, CacheLineAllocator<T>>;
+
+}  // namespace expfa

@@ -1,0 +1,72 @@
+// The column half of a sweep: sums over rows, from which every column can take a Newton step.
+#pragma once
+
+#include "expfa/sweep/tile_evaluator.hpp"
+
+namespace expfa {
+
+// One flat array of sums, which add over blocks of rows. It holds vectors with a value for each
+// column (the objective, the gradient's terms, Layout::column_curvature, the shape statistics), and
+// then the terms x terms matrix sum_i E u u', of which the lower triangle is filled.
+struct SumsLayout {
+  Index columns, gradient, curvature, statistics, vectors, terms;
+
+  SumsLayout(const Model& model, const Layout& layout)
+      : columns(model.columns()),
+        gradient(1),
+        curvature(gradient + layout.terms()),
+        statistics(curvature + layout.column_curvature()),
+        vectors(statistics + model.statistics_size()),
+        terms(layout.terms()) {}
+
+  [[nodiscard]] Index moments() const { return vectors * columns; }
+  [[nodiscard]] Index size() const { return moments() + terms * terms; }
+};
+
+struct Wanted {
+  bool curvature = true;
+  bool normaliser = true;
+};
+
+// Adds batches of clouds into the sums.
+template <class T>
+class ColumnAccumulator {
+ public:
+  ColumnAccumulator(const Problem<T>& problem, Range columns, Wanted wanted, double* sums);
+
+  // A cloud to fill. It is added by the time flush() returns.
+  Cloud<T>& next();
+  void flush();
+  // For rows that appear in many clouds, whose normaliser is needed only once.
+  void add_normaliser(const Cloud<T>& cloud);
+
+ private:
+  void prepare(Index slot);
+  void add_moments(Index slot);
+  void add_tile(Index slot, Range tile, Range strip);
+  void add_values(const Cloud<T>& cloud, Range tile);
+  void write_products(Range strip);
+  void write_statistics(Range strip);
+  [[nodiscard]] Panel<double> statistics(Range tile, Range strip);
+  T* weighted(Index slot, Index k) { return &weighted_[(slot * products_ + k) * kTileRows<T>]; }
+
+  const Problem<T>& problem_;
+  Range columns_;
+  Wanted wanted_;
+  SumsLayout at_;
+  double* sums_;
+  Index products_;  // the gradient's terms and the curvature's
+  Index capacity_;
+  Index filled_ = 0;
+  TileEvaluator<T> evaluator_;
+  std::vector<Cloud<T>> clouds_;
+  Buffer<T> weighted_;  // what each cloud's rows contribute, times their frequencies
+  Buffer<T> response_, curvature_, strip_sums_;
+  std::vector<double> statistics_;
+};
+
+// The sums over rows in the given states.
+template <class T>
+void sum_columns(const Problem<T>& problem, const T* states, Wanted wanted, double* sums);
+
+}  // namespace expfa

@@ -1,0 +1,194 @@
+#include "expfa/sweep/nodes.hpp"
+
+#include <cmath>
+#include <optional>
+
+#include "expfa/numeric/elementary.hpp"
+#include "expfa/sweep/partition.hpp"
+
+namespace expfa {
+namespace {
+
+template <class T>
+class NodeTask {
+  using P = Pack<T>;
+  static constexpr Index kRows = kTileRows<T>;
+
+ public:
+  NodeTask(const Problem<T>& problem, const T* states, const Nodes& nodes,
+           const Integration& integration, double* sums)
+      : problem_(problem),
+        states_(states),
+        nodes_(nodes),
+        integration_(integration),
+        rank_(problem.layout.rank),
+        evaluator_(problem),
+        centre_(problem.layout),
+        cloud_(problem.layout),
+        standard_(rank_ * kRows),
+        weights_(integration.reweight ? nodes.size() * kRows : 0) {
+    if (integration.sums != nullptr) {
+      accumulator_.emplace(problem, problem.columns(), Wanted{integration.curvature, false}, sums);
+    }
+  }
+
+  void run(Range positions) {
+    position_ = positions.begin;
+    centre_.place(problem_.block, problem_.block.template tile<T>(positions));
+    centre_.read_states(
+        [&](Index i) { return states_ + (position_ + i) * problem_.layout.state(); });
+    factorise();
+    if (integration_.reweight) {
+      score_nodes();
+      normalise_weights();
+    }
+    if (accumulator_) accumulate(*accumulator_);
+  }
+
+ private:
+  T* factor(Index k) { return centre_.term(problem_.layout.terms() + k); }
+  [[nodiscard]] Index width() const { return centre_.rows.width; }
+
+  // S gives way to its Cholesky factor.
+  void factorise() {
+    Buffer<Lane> matrix(triangle(rank_));
+    for (Index i = 0; i < width(); i += Lane::kSize) {
+      for (Index k = 0; k < triangle(rank_); ++k) matrix[k] = gather(factor(k) + i);
+      cholesky(matrix.data(), rank_, 1e-30);
+      (0.5 * log_determinant(matrix.data(), rank_)).store(&totals_[i]);
+      for (Index k = 0; k < triangle(rank_); ++k) scatter(matrix[k], factor(k) + i);
+    }
+  }
+
+  void copy_rows(Cloud<T>& cloud) const {
+    cloud.rows = centre_.rows;
+    std::copy(centre_.term(1), centre_.term(problem_.layout.fixed), cloud.term(1));
+  }
+
+  void move_to(Index node, Cloud<T>& cloud) {
+    const Index fixed = problem_.layout.fixed;
+    for (Index a = 0; a < rank_; ++a) {
+      double coordinates[kRows];
+      nodes_.read(node, a, position_, width(), coordinates);
+      std::copy_n(coordinates, width(), &standard_[a * kRows]);
+      for (Index i = 0; i < width(); i += P::kSize) {
+        P z = P::load(centre_.term(fixed + a) + i);
+        for (Index b = 0; b <= a; ++b) {
+          z = fma(P::load(factor(packed(a, b)) + i), P::load(&standard_[b * kRows + i]), z);
+        }
+        z.store(cloud.term(fixed + a) + i);
+      }
+    }
+  }
+
+  // log(weight N(z; 0, I) / N(t; 0, I))
+  void write_density_ratio(Index node, double* out) const {
+    const double log_weight = std::log(nodes_.weight(node));
+    for (Index i = 0; i < width(); i += Lane::kSize) {
+      Lane squares = 0.0;
+      for (Index a = 0; a < rank_; ++a) {
+        const Lane t = gather(&standard_[a * kRows + i]);
+        const Lane z = gather(cloud_.term(problem_.layout.fixed + a) + i);
+        squares = fma(t - z, t + z, squares);
+      }
+      fma(squares, Lane(0.5), Lane(log_weight)).store(out + i);
+    }
+  }
+
+  void score_nodes() {
+    copy_rows(cloud_);
+    problem_.columns().for_each_piece(kStripColumns, [&](Range strip) {
+      for (Index node = 0; node < nodes_.size(); ++node) {
+        move_to(node, cloud_);
+        if (strip.begin == 0) write_density_ratio(node, &weights_[node * kRows]);
+        evaluator_.for_each_tile(cloud_.rows, strip, [&](Range tile) {
+          evaluator_.kernel(cloud_, tile);
+          evaluator_.add_row_values(tile, &weights_[node * kRows]);
+        });
+      }
+      if (integration_.log_likelihoods == nullptr) return;
+      evaluator_.for_each_tile(cloud_.rows, strip, [&](Range tile) {
+        evaluator_.clear_value();
+        evaluator_.add_normaliser(tile);
+        evaluator_.add_row_values(tile, totals_.data());
+      });
+    });
+  }
+
+  void normalise_weights() {
+    for (Index i = 0; i < width(); i += Lane::kSize) {
+      const auto at = [&](Index node) { return &weights_[node * kRows + i]; };
+      Lane peak = Lane::load(at(0));
+      for (Index node = 1; node < nodes_.size(); ++node) peak = max(peak, Lane::load(at(node)));
+      Lane mass = 0.0;
+      for (Index node = 0; node < nodes_.size(); ++node) {
+        const Lane weight = exp(Lane::load(at(node)) - peak);
+        weight.store(at(node));
+        mass += weight;
+      }
+      const Lane inverse = Lane(1.0) / mass;
+      for (Index node = 0; node < nodes_.size(); ++node) {
+        const Lane weight = Lane::load(at(node)) * inverse;
+        ((weight > 1e-18) & weight).store(at(node));
+      }
+      (Lane::load(&totals_[i]) + peak + log(mass)).store(&totals_[i]);
+    }
+    for (Index i = 0; i < centre_.rows.count; ++i) {
+      if (integration_.log_likelihoods != nullptr) {
+        integration_.log_likelihoods[position_ + i] = totals_[i];
+      }
+      for (Index node = 0; integration_.node_weights != nullptr && node < nodes_.size(); ++node) {
+        integration_.node_weights[(position_ + i) * nodes_.size() + node] =
+            weights_[node * kRows + i];
+      }
+    }
+  }
+
+  void accumulate(ColumnAccumulator<T>& accumulator) {
+    for (Index node = 0; node < nodes_.size(); ++node) {
+      Cloud<T>& cloud = accumulator.next();
+      copy_rows(cloud);
+      move_to(node, cloud);
+      const double own = nodes_.weight(node);
+      for (Index i = 0; i < width(); ++i) {
+        const double weight = integration_.reweight ? weights_[node * kRows + i] : own;
+        cloud.frequency[i] = static_cast<T>(centre_.frequency[i] * weight);
+      }
+    }
+    accumulator.flush();
+    accumulator.add_normaliser(centre_);
+  }
+
+  const Problem<T>& problem_;
+  const T* states_;
+  const Nodes& nodes_;
+  const Integration& integration_;
+  Index rank_;
+  Index position_ = 0;
+  TileEvaluator<T> evaluator_;
+  std::optional<ColumnAccumulator<T>> accumulator_;
+  Cloud<T> centre_, cloud_;
+  Buffer<T> standard_;
+  Buffer<double> weights_;  // a vector of lanes for each node
+  std::array<double, kRows> totals_{};
+};
+
+}  // namespace
+
+template <class T>
+void integrate(const Problem<T>& problem, const T* states, const Nodes& nodes,
+               const Integration& integration) {
+  const Index size =
+      integration.sums != nullptr ? SumsLayout(problem.model, problem.layout).size() : 0;
+  OrderedSum total(problem.block.rows, 32, integration.sums, size);
+  const double flops = problem.flops() * static_cast<double>(nodes.size());
+  total.run(problem.executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
+    NodeTask<T> task(problem, states, nodes, integration, sums);
+    rows.for_each_piece(kTileRows<T>, [&](Range positions) { task.run(positions); });
+  });
+}
+
+template void integrate(const Problem<float>&, const float*, const Nodes&, const Integration&);
+template void integrate(const Problem<double>&, const double*, const Nodes&, const Integration&);
+
+}  // namespace expfa

@@ -1,0 +1,14 @@
+// One step of subspace iteration on the residuals of a rank-0 model, which starts a fit.
+#pragma once
+
+#include "expfa/sweep/tile_evaluator.hpp"
+
+namespace expfa {
+
+// out = (R' R basis)', where R holds Pearson-like residuals G / sqrt(C), softly clipped at `clip`.
+// `basis` is columns x size, and `out` size x columns.
+template <class T>
+void residual_product(const Problem<T>& problem, const T* basis, Index size, double clip,
+                      double* out);
+
+}  // namespace expfa

@@ -1,0 +1,225 @@
+#include "expfa/sweep/rows.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "expfa/sweep/partition.hpp"
+#include "expfa/sweep/row_newton.hpp"
+
+namespace expfa {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+// No step moves the predictors by more than this, in root mean square.
+constexpr double kLongestMove = 2;
+// Under this movement a Newton step on the mode cannot fail, and rounding would decide its check.
+constexpr double kTrustedMovement = 1e-6;
+
+// A row's line search: its state is on trial at `accepted + length * direction`.
+struct Search {
+  double objective = -kInfinity;
+  double movement = kInfinity;
+  double length = 1;
+};
+
+// Iterates some rows to their optimum. Finished rows leave, and the rest close up into full tiles.
+template <class T>
+class RowTask {
+ public:
+  RowTask(const Problem<T>& problem, const RowOptions& options, const RowNewton& newton,
+          Range positions, T* states)
+      : problem_(problem),
+        options_(options),
+        size_(problem.layout.state()),
+        positions_(positions),
+        states_(states + positions.begin * size_),
+        newton_(newton),
+        evaluator_(problem),
+        cloud_(problem.layout),
+        sums_(newton.sums.size() * kTileRows<T>),
+        searches_(positions.size()),
+        accepted_(positions.size() * size_),
+        directions_(positions.size() * size_) {}
+
+  RowTotals run(const T* start) {
+    begin_at(start);
+    std::vector<Index> active(positions_.size());
+    std::iota(active.begin(), active.end(), 0);
+    for (int step = 0; step < options_.max_steps && !active.empty(); ++step) {
+      std::vector<Index> remaining;
+      Range{0, std::ssize(active)}.for_each_piece(kTileRows<T>, [&](Range tile) {
+        step_tile(std::span(active).subspan(tile.begin, tile.size()), remaining);
+      });
+      active = std::move(remaining);
+    }
+    for (const Index row : active) std::copy_n(&accepted_[row * size_], size_, state(row));
+    return {total_penalty(), std::ssize(active)};
+  }
+
+ private:
+  T* state(Index row) { return states_ + row * size_; }
+
+  // Calls visit(row, count) with newton_.state holding `count` rows of `from`.
+  template <class Visit>
+  void for_each_lane_group(const T* from, const Visit& visit) {
+    Range{0, positions_.size()}.for_each_piece(Lane::kSize, [&](Range rows) {
+      for (Index k = 0; k < size_; ++k) {
+        newton_.state[k] = gather(from + rows.begin * size_ + k, size_, rows.size());
+      }
+      visit(rows.begin, rows.size());
+    });
+  }
+
+  // A row whose start cannot be evaluated falls back on a narrow posterior at 0.
+  void begin_at(const T* start) {
+    const Layout& layout = problem_.layout;
+    for (Index row = 0; row < positions_.size(); ++row) {
+      for (Index a = 0; a < layout.rank; ++a) {
+        accepted_[row * size_ + layout.rank + layout.variance_at(a)] = static_cast<T>(1e-6);
+      }
+    }
+    const T* from = start != nullptr ? start + positions_.begin * size_ : accepted_.data();
+    if (start == nullptr || options_.basis == nullptr) {
+      if (from != states_) std::copy_n(from, accepted_.size(), states_);
+      return;
+    }
+    Buffer<Lane> fixed(layout.fixed, Lane(1.0));
+    for_each_lane_group(from, [&](Index row, Index count) {
+      for (Index k = 1; k < layout.fixed; ++k) {
+        fixed[k] =
+            per_row(row, count, [&](Index i) { return problem_.block.covariates[i][k - 1]; });
+      }
+      newton_.change_basis(options_.basis, fixed.data());
+      for (Index k = 0; k < size_; ++k) scatter(newton_.state[k], state(row) + k, size_, count);
+    });
+  }
+
+  template <class Value>
+  [[nodiscard]] Lane per_row(Index row, Index count, const Value& value) const {
+    double values[Lane::kSize] = {};
+    for (Index i = 0; i < count; ++i) {
+      values[i] = value(problem_.block.row_at(positions_.begin + row + i));
+    }
+    return Lane::load(values);
+  }
+
+  double total_penalty() {
+    Lane total = 0.0;
+    for_each_lane_group(states_, [&](Index row, Index count) {
+      total += newton_.penalty() *
+               per_row(row, count, [&](Index i) { return problem_.block.frequency(i); });
+    });
+    return sum(total);
+  }
+
+  void sum_over_columns() {
+    const Layout& layout = problem_.layout;
+    const Index width = cloud_.rows.width;
+    std::ranges::fill(sums_, T{0});
+    values_.fill(0);
+    evaluator_.for_each_tile(cloud_.rows, problem_.columns(), [&](Range tile) {
+      evaluator_.kernel(cloud_, tile);
+      evaluator_.add_row_values(tile, values_.data());
+      const T* features = problem_.features(tile.begin);
+      multiply_add<T>(layout.rank, width, tile.size(),
+                      {features + layout.fixed, 1, problem_.stride()}, evaluator_.slope(),
+                      {sums_.data(), kTileRows<T>});
+      multiply_add<T>(layout.row_curvature(), width, tile.size(),
+                      {features + layout.terms(), 1, problem_.stride()}, evaluator_.curvature(),
+                      {&sums_[layout.rank * kTileRows<T>], kTileRows<T>});
+    });
+  }
+
+  void step_tile(std::span<const Index> rows, std::vector<Index>& remaining) {
+    const Block& block = problem_.block;
+    cloud_.place(block, block.tile<T>(std::ssize(rows),
+                                      [&](Index i) { return positions_.begin + rows[i]; }));
+    cloud_.read_states([&](Index i) { return state(rows[i]); });
+    sum_over_columns();
+
+    for (Index first = 0; first < std::ssize(rows); first += Lane::kSize) {
+      for (Index k = 0; k < size_; ++k) {
+        newton_.state[k] = gather(cloud_.term(problem_.layout.fixed + k) + first);
+      }
+      for (Index k = 0; k < std::ssize(newton_.sums); ++k) {
+        newton_.sums[k] = gather(&sums_[k * kTileRows<T> + first]);
+      }
+      double objectives[Lane::kSize];
+      double movements[Lane::kSize];
+      (Lane::load(&values_[first]) - newton_.penalty()).store(objectives);
+      newton_.solve();
+      newton_.movement().store(movements);
+      for (Index k = 0; k < size_; ++k) newton_.direction[k].store(&proposals_[k * Lane::kSize]);
+      for (Index i = 0; i < std::min(Lane::kSize, std::ssize(rows) - first); ++i) {
+        if (advance(rows[first + i], objectives[i], movements[i], &proposals_[i])) {
+          remaining.push_back(rows[first + i]);
+        }
+      }
+    }
+  }
+
+  // Keeps or rejects the state on trial, and puts the next on trial. False once it needs no check.
+  bool advance(Index row, double objective, double movement, const double* proposal) {
+    Search& search = searches_[row];
+    T* accepted = &accepted_[row * size_];
+    T* direction = &directions_[row * size_];
+    const double rounding = 4 * std::numeric_limits<T>::epsilon() * std::abs(search.objective);
+    const bool trusted = !problem_.layout.posterior.averaged && search.movement < kTrustedMovement;
+    if (std::isfinite(objective + movement) &&
+        (trusted || objective >= search.objective - rounding)) {
+      std::copy_n(state(row), size_, accepted);
+      for (Index k = 0; k < size_; ++k) direction[k] = static_cast<T>(proposal[k * Lane::kSize]);
+      search = {objective, movement,
+                std::min({1.0, 1.5 * search.length + 0.1, kLongestMove / std::sqrt(movement)})};
+    } else {
+      search.length *= 0.4;
+    }
+    const auto length = static_cast<T>(search.length);
+    for (Index k = 0; k < size_; ++k) state(row)[k] = accepted[k] + length * direction[k];
+    if (search.movement <= options_.tolerance) return false;
+    if (search.movement * search.length * search.length > 1e-4 * options_.tolerance) return true;
+    // No step along this direction gains anything.
+    std::copy_n(accepted, size_, state(row));
+    return false;
+  }
+
+  const Problem<T>& problem_;
+  const RowOptions& options_;
+  Index size_;
+  Range positions_;
+  T* states_;
+  RowNewton newton_;
+  TileEvaluator<T> evaluator_;
+  Cloud<T> cloud_;
+  Buffer<T> sums_;
+  std::array<double, kTileRows<T>> values_{};
+  std::vector<Search> searches_;
+  std::vector<T> accepted_, directions_;
+  std::vector<double> proposals_ = std::vector<double>(size_ * Lane::kSize);
+};
+
+}  // namespace
+
+template <class T>
+RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, const T* start,
+                      T* states) {
+  if (problem.layout.rank == 0) return {};
+  const RowNewton newton(problem.model, problem.layout, options.prior);
+  const Index length = rows_per_task(problem.block.rows);
+  std::vector<RowTotals> parts(ceil_div(problem.block.rows, length));
+  problem.executor.parallel_for(std::ssize(parts), problem.flops(), [&](Index task) {
+    parts[task] =
+        RowTask<T>(problem, options, newton, problem.rows().piece(task, length), states).run(start);
+  });
+  RowTotals totals;
+  for (const RowTotals& part : parts) {
+    totals.penalty += part.penalty;
+    totals.unfinished += part.unfinished;
+  }
+  return totals;
+}
+
+template RowTotals update_rows(const Problem<float>&, const RowOptions&, const float*, float*);
+template RowTotals update_rows(const Problem<double>&, const RowOptions&, const double*, double*);
+
+}  // namespace expfa

@@ -1,0 +1,128 @@
+#include "expfa/sweep/tile_evaluator.hpp"
+
+namespace expfa {
+
+template <class T>
+Problem<T>::Problem(const Block& data, const Model& parameters, Posterior posterior,
+                    Executor& threads)
+    : block(data), model(parameters), layout(parameters, posterior), executor(threads) {
+  features_.resize(block.columns * stride());
+  for (Index j = 0; j < block.columns; ++j) {
+    T* out = features_.data() + j * stride();
+    const T* v = out + layout.fixed;
+    for (Index k = 0; k < layout.terms(); ++k) *out++ = static_cast<T>(model.coefficients[j][k]);
+    for (Index a = 0; a < layout.rank; ++a) {
+      for (Index b = 0; !posterior.diagonal && b < a; ++b) *out++ = 2 * v[a] * v[b];
+      *out++ = v[a] * v[a];
+    }
+    if (posterior.diagonal) *std::copy_n(v, layout.rank, out) = 1;
+  }
+}
+
+template <class T>
+Cloud<T>::Cloud(const Layout& layout)
+    : frequency(kTileRows<T>),
+      layout_(layout),
+      terms_((layout.fixed + layout.state()) * kTileRows<T>) {
+  std::fill_n(term(0), kTileRows<T>, T{1});
+}
+
+template <class T>
+void Cloud<T>::place(const Block& block, const TileRows& tile) {
+  rows = tile;
+  for (Index i = 0; i < rows.width; ++i) {
+    frequency[i] = i < rows.count ? static_cast<T>(block.frequency(rows.index[i])) : 0;
+    for (Index k = 1; k < layout_.fixed; ++k) {
+      term(k)[i] = static_cast<T>(block.covariates[rows.index[i]][k - 1]);
+    }
+  }
+}
+
+template <class T>
+TileEvaluator<T>::TileEvaluator(const Problem<T>& problem)
+    : problem_(problem), strip_(problem.block), zeros_(kTileRows<T>) {
+  for (Buffer<T>* buffer : {&mean_, &variance_, &value_, &slope_, &curvature_}) {
+    buffer->resize(kTileColumns * kTileRows<T>);
+  }
+}
+
+template <class T>
+template <class Call>
+void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<double> statistics,
+                                       const Call& call) {
+  const Model& model = problem_.model;
+  for (Index begin = tile.begin, end = begin; begin < tile.end; begin = end) {
+    while (end < tile.end && model.families[end] == model.families[begin]) ++end;
+    const Index at = (begin - tile.begin) * kTileRows<T>;
+    call(*model.families[begin],
+         Entries<T>{.columns = end - begin,
+                    .width = width_,
+                    .x = strip_.values(begin),
+                    .weight = strip_.weights(begin),
+                    .mean = {&mean_[at], kTileRows<T>},
+                    .variance = problem_.layout.posterior.averaged
+                                    ? Panel<const T>{&variance_[at], kTileRows<T>}
+                                    : Panel<const T>{zeros_.data(), 0},
+                    .shape = {model.shapes[begin], model.shapes.stride},
+                    .value = {&value_[at], kTileRows<T>},
+                    .slope = {&slope_[at], kTileRows<T>},
+                    .curvature = {&curvature_[at], kTileRows<T>},
+                    .statistics = {statistics[begin - tile.begin], statistics.stride},
+                    .frequency = frequency});
+  }
+}
+
+template <class T>
+void TileEvaluator<T>::kernel(const Cloud<T>& cloud, Range tile, Panel<double> statistics) {
+  const Layout& layout = problem_.layout;
+  const T* features = problem_.features(tile.begin);
+  multiply<T>(tile.size(), width_, layout.terms(), {features, problem_.stride(), 1},
+              cloud.from_term(0), strip_.offsets(tile.begin), {mean_.data(), kTileRows<T>});
+  if (layout.posterior.averaged) {
+    multiply<T>(tile.size(), width_, layout.spread(),
+                {features + layout.terms(), problem_.stride(), 1}, cloud.from_term(layout.terms()),
+                {zeros_.data(), 0}, {variance_.data(), kTileRows<T>});
+  }
+  for_each_family(tile, cloud.frequency.data(), statistics,
+                  [](const Family& family, const Entries<T>& e) { family.kernel(e); });
+}
+
+template <class T>
+void TileEvaluator<T>::add_normaliser(Range tile, const T* frequency, Panel<double> statistics) {
+  for_each_family(tile, frequency, statistics,
+                  [](const Family& family, const Entries<T>& e) { family.add_normaliser(e); });
+}
+
+template <class T>
+void TileEvaluator<T>::constant(Range tile)
+  requires std::is_same_v<T, double>
+{
+  for_each_family(tile, nullptr, {},
+                  [](const Family& family, const Entries<T>& e) { family.constant(e); });
+}
+
+template <class T>
+void TileEvaluator<T>::add_row_values(Range tile, double* totals) const {
+  using P = Pack<T>;
+  T sums[kTileRows<T>];
+  const auto add_lanes = [&]<Index Packs>(Index first) {
+    P lanes[Packs] = {};
+    for (Index j = 0; j < tile.size(); ++j) {
+      for (Index c = 0; c < Packs; ++c) lanes[c] += P::load(value()[j] + first + c * P::kSize);
+    }
+    for (Index c = 0; c < Packs; ++c) lanes[c].store(sums + first + c * P::kSize);
+  };
+  Index i = 0;
+  for (; i + 4 * P::kSize <= width_; i += 4 * P::kSize) add_lanes.template operator()<4>(i);
+  for (; i < width_; i += P::kSize) add_lanes.template operator()<1>(i);
+  for (i = 0; i < width_; ++i) totals[i] += sums[i];
+}
+
+template struct Problem<float>;
+template struct Problem<double>;
+template class Cloud<float>;
+template class Cloud<double>;
+template class TileEvaluator<float>;
+template class TileEvaluator<double>;
+
+}  // namespace expfa
