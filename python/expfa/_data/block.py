@@ -1,0 +1,99 @@
+"""Some rows of a table, with all that is known about them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._native import core
+from .._typing import Floats, Indices
+from .matrix import Matrix
+
+
+class Entries(NamedTuple):
+    """A block as dense arrays. A missing entry has weight 0 and the value NaN."""
+
+    values: Floats
+    weights: Floats
+    offsets: Floats
+
+
+@dataclass(frozen=True)
+class Block:
+    """Arrays cover all rows of ``values``, of which ``selection`` picks this block's."""
+
+    values: Matrix
+    weights: Matrix | None = None
+    offsets: Matrix | None = None
+    row_offsets: Floats | None = None
+    covariates: Floats | None = None  # centred and whitened
+    frequencies: Floats | None = None  # how many rows each stands for
+    selection: Indices | None = None
+    first_row: int = 0  # the number in the table of the first row of `values`
+    complete: bool = False  # known to hold no NaN
+    threads: int = 1
+
+    @property
+    def n_rows(self) -> int:
+        return self.values.shape[0] if self.selection is None else len(self.selection)
+
+    @property
+    def n_columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def rows(self) -> Indices:
+        """Positions in ``values``."""
+        return np.arange(self.n_rows) if self.selection is None else self.selection
+
+    @property
+    def index(self) -> Indices | slice:
+        """`rows`, as a slice where that avoids a copy."""
+        rows = self.rows
+        if len(rows) and np.all(np.diff(rows) == 1):
+            return slice(rows[0], rows[-1] + 1)
+        return rows
+
+    @property
+    def row_frequencies(self) -> Floats:
+        return np.ones(self.n_rows) if self.frequencies is None else self.frequencies[self.index]
+
+    @property
+    def fixed_terms(self) -> Floats:
+        """Each row's 1 and covariates."""
+        ones = np.ones((self.n_rows, 1))
+        return ones if self.covariates is None else np.hstack([ones, self.covariates[self.index]])
+
+    def native(self) -> "core.Block":
+        matrices = (m and m.native for m in (self.weights, self.offsets))
+        may_have_nan = not self.complete and self.values.array.dtype.kind == "f"
+        return core.Block(
+            self.values.native,
+            *matrices,
+            self.row_offsets,
+            self.covariates,
+            self.frequencies,
+            self.selection,
+            may_have_nan,
+        )
+
+    def take(self, positions: Indices | slice) -> "Block":
+        return replace(self, selection=np.ascontiguousarray(self.rows[positions]))
+
+    def pieces(self, values_per_row: int, most_values: int = 2**19) -> Iterator["Block"]:
+        """Consecutive parts, small enough for arrays with so many values a row."""
+        rows, length = self.rows, max(1, most_values // max(values_per_row, 1))
+        for start in range(0, max(self.n_rows, 1), length):
+            yield replace(self, selection=rows[start : start + length])
+
+    def entries(self) -> Entries:
+        """For NumPy's use, on `pieces`."""
+        index = self.index
+        values = self.values.dense(index)
+        weights = 1.0 if self.weights is None else self.weights.dense(index)
+        weights = np.where(np.isnan(values), 0.0, weights)
+        offsets = np.zeros_like(values) if self.offsets is None else self.offsets.dense(index)
+        if self.row_offsets is not None:
+            offsets = offsets + self.row_offsets[index, None]
+        return Entries(np.where(weights == 0, np.nan, values), weights, offsets)

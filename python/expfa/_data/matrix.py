@@ -1,0 +1,93 @@
+"""A dense or CSR matrix in a form that the core reads in place."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._native import core
+from .._typing import Floats, Indices
+
+
+def _readable(array: Any, name: str) -> Floats:
+    """The array itself, unless it is byte-swapped, unaligned or of a rare type."""
+    if np.ma.is_masked(array):
+        floats = np.float32 if array.dtype == np.float32 else np.float64
+        array = array.astype(floats).filled(np.nan)
+    array = np.asarray(array)
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must be real.")
+    if kind not in "biufO":
+        raise ValueError(f"{name} must be numeric, but its dtype is {array.dtype}.")
+    if kind == "O" or (kind == "f" and size not in (4, 8)):
+        return np.asarray(array.astype(np.float32 if size == 2 else np.float64))
+    return np.require(array, array.dtype.newbyteorder("="), "A")
+
+
+def _index_arrays(matrix: Any) -> tuple[Floats, Floats]:
+    narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
+    kind = np.int32 if narrow else np.int64
+    return np.ascontiguousarray(matrix.indices, kind), np.ascontiguousarray(matrix.indptr, kind)
+
+
+def _is_canonical(matrix: Any) -> bool:
+    """SciPy's own routines trust the index arrays, and its flags can be stale."""
+    if matrix.format == "coo":
+        for index, length in zip((matrix.row, matrix.col), matrix.shape, strict=True):
+            if len(index) != len(matrix.data):
+                raise ValueError("its arrays differ in length")
+            if len(index) and not 0 <= index.min() <= index.max() < length:
+                raise ValueError("an index is out of range")
+    if matrix.format not in ("csr", "csc", "bsr"):
+        return False
+    major, minor = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1))
+    if matrix.format == "csc":
+        major, minor = minor, major
+    if len(matrix.indptr) != major + 1:
+        raise ValueError("indptr has the wrong length")
+    increasing = core.is_canonical(*_index_arrays(matrix), len(matrix.data), minor)
+    return increasing and matrix.format == "csr"
+
+
+def _csr(matrix: Any, name: str) -> Any:
+    try:
+        canonical = _is_canonical(matrix)
+    except ValueError as error:
+        raise ValueError(f"{name} is a malformed sparse matrix: {error}.") from None
+    if not canonical:
+        matrix = sparse.csr_array(matrix, copy=True)
+        matrix.has_canonical_format = matrix.has_sorted_indices = False
+        matrix.sum_duplicates()
+    values = np.ascontiguousarray(_readable(matrix.data, name))
+    return sparse.csr_array((values, *_index_arrays(matrix)), shape=matrix.shape)
+
+
+class Matrix:
+    def __init__(self, array: Any, name: str, shape: tuple[int, int] | None = None) -> None:
+        """``shape`` is what a row or a column is broadcast to."""
+        if sparse.issparse(array) and shape not in (None, array.shape):
+            array = _csr(array, name).toarray()
+        self._stored = _csr(array, name) if sparse.issparse(array) else _readable(array, name)
+        self.shape: tuple[int, int] = shape or self._stored.shape
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "native"}
+
+    @property
+    def array(self) -> Any:
+        same = self._stored.shape == self.shape
+        return self._stored if same else np.broadcast_to(self._stored, self.shape)
+
+    @cached_property
+    def native(self) -> "core.Matrix":
+        array = self.array
+        if sparse.issparse(array):
+            return core.csr(array.data, *_index_arrays(array), self.shape[1])
+        return core.dense(array)
+
+    def dense(self, rows: Indices | slice) -> Floats:
+        """These rows in float64. It may be a view."""
+        part = self.array[rows]
+        return np.asarray(part.toarray() if sparse.issparse(part) else part, dtype=np.float64)

@@ -1,0 +1,1 @@
+"""The numerical machinery that solvers and fitted models share."""

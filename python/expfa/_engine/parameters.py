@@ -1,0 +1,114 @@
+"""A model's parameters, and the sums over rows that a sweep returns for them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._data.block import Block
+from .._native import core
+from .._typing import Floats
+from ..families._columns import ColumnFamilies
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i), with z_i ~ N(0, I)."""
+
+    families: ColumnFamilies
+    coefficients: Floats
+    shapes: Floats
+    rank: int
+
+    @classmethod
+    def blank(cls, families: ColumnFamilies, intercepts: Floats | float = 0.0) -> Self:
+        coefficients = np.zeros((len(families), 1))
+        coefficients[:, 0] = intercepts
+        return cls(families, coefficients, np.zeros((len(families), families.shape_size)), 0)
+
+    @property
+    def n_terms(self) -> int:
+        return int(self.coefficients.shape[1])
+
+    @property
+    def n_fixed(self) -> int:
+        return self.n_terms - self.rank
+
+    @property
+    def fixed(self) -> Floats:
+        return self.coefficients[:, : self.n_fixed]
+
+    @property
+    def loadings(self) -> Floats:
+        return self.coefficients[:, self.n_fixed :]
+
+    def with_loadings(self, loadings: Floats) -> Self:
+        return replace(self, coefficients=np.hstack([self.fixed, loadings]), rank=loadings.shape[1])
+
+    @property
+    def vector(self) -> Floats:
+        return np.concatenate([self.coefficients.ravel(), self.shapes.ravel()])
+
+    def with_vector(self, vector: Floats) -> Self:
+        coefficients, shapes = vector[: self.coefficients.size], vector[self.coefficients.size :]
+        return replace(
+            self,
+            coefficients=coefficients.reshape(self.coefficients.shape),
+            shapes=shapes.reshape(self.shapes.shape),
+        )
+
+    def state_size(self, diagonal: bool = False) -> int:
+        """A row's state is its posterior mean, then its covariance's lower triangle or diagonal."""
+        return self.rank + (self.rank if diagonal else self.rank * (self.rank + 1) // 2)
+
+    def native(self) -> "core.Model":
+        return core.Model(self.families.native, self.coefficients, self.shapes, self.rank)
+
+    def on(self, block: Block, *, diagonal: bool = False, averaged: bool = False) -> "core.Pass":
+        """``averaged`` integrates each entry over its row's Gaussian; otherwise it is at the mean."""
+        return core.Pass(block.native(), self.native(), diagonal, averaged, block.threads)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Names the parts of the core's flat array of sums."""
+
+    flat: Floats
+    parameters: Parameters
+    diagonal: bool = False
+
+    @property
+    def _vectors(self) -> Floats:
+        terms = self.parameters.n_terms
+        return self.flat[: -terms * terms].reshape(-1, len(self.parameters.families))
+
+    @property
+    def _statistics_start(self) -> int:
+        d = self.parameters.n_terms
+        return 1 + d + (2 * d + self.parameters.rank if self.diagonal else d * (d + 1) // 2)
+
+    @property
+    def values(self) -> Floats:
+        """Each column's expected log-likelihood, less its constants."""
+        return np.asarray(self._vectors[0])
+
+    @property
+    def gradient(self) -> Floats:
+        return self._vectors[1 : 1 + self.parameters.n_terms].T
+
+    @property
+    def curvature(self) -> Floats:
+        """Each column's sum of C E[u u'] as a lower triangle, or else of C u, C u^2 and C S."""
+        return self._vectors[1 + self.parameters.n_terms : self._statistics_start].T
+
+    @property
+    def statistics(self) -> Floats:
+        """Each column's gradient in its shapes, then whatever else its family sums."""
+        return self._vectors[self._statistics_start :].T
+
+    @property
+    def moments(self) -> Floats:
+        """The sum over rows of E[u u'], where u = (1, covariates, z)."""
+        terms = self.parameters.n_terms
+        lower = self.flat[-terms * terms :].reshape(terms, terms)
+        return np.asarray(lower + lower.T - np.diag(np.diag(lower)))

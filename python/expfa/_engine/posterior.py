@@ -1,0 +1,68 @@
+"""What a fitted model says about the rows of a block."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._data.block import Block
+from .._typing import Floats, Precision
+from .parameters import Parameters
+from .rules import Rule
+
+_TOLERANCE = {np.float32: 1e-8, np.float64: 1e-12}
+
+
+def modes(
+    parameters: Parameters,
+    block: Block,
+    precisions: tuple[Precision, ...] = (np.float64,),
+    score_precision: float = 1.0,
+) -> Floats:
+    """Each row's state: its posterior mode, and the inverse Hessian there as a lower triangle."""
+    model = parameters.on(block)
+    states = None
+    for precision in precisions:
+        start, states = states, np.empty((block.n_rows, parameters.state_size()), precision)
+        # Newton's method squares the error, so single precision need only come close.
+        tolerance = _TOLERANCE[precision] if precision is precisions[-1] else 1e-6
+        _, unfinished = model.update_rows(states, start, None, tolerance, 200, score_precision)
+    if unfinished and precisions[-1] is np.float32:
+        return modes(parameters, block, (np.float64,), score_precision)
+    if unfinished:
+        message = f"The scores of {unfinished} rows did not converge."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return np.asarray(states)
+
+
+def state_pieces(parameters: Parameters, block: Block) -> Iterator[Block]:
+    """Parts of the block whose states take little memory."""
+    return block.pieces(parameters.state_size(), 2**22)
+
+
+def covariances(states: Floats, rank: int) -> Floats:
+    rows, columns = np.tril_indices(rank)
+    result = np.empty((len(states), rank, rank))
+    result[:, rows, columns] = result[:, columns, rows] = states[:, rank:]
+    return result
+
+
+def log_likelihoods(parameters: Parameters, block: Block, states: Floats, rule: Rule) -> Floats:
+    """Each row's marginal log-likelihood, less the families' constants."""
+    return parameters.on(block).integrate(states, *rule, False, False)[0]
+
+
+class Nodes(NamedTuple):
+    """Each row's posterior as weighted points."""
+
+    points: Floats  # (rows, nodes, rank)
+    weights: Floats  # (rows, nodes), adding to 1
+
+
+def nodes(parameters: Parameters, block: Block, rule: Rule) -> Nodes:
+    states, rank = modes(parameters, block), parameters.rank
+    weights = parameters.on(block).integrate(states, *rule, False, True)[2]
+    roots = np.linalg.cholesky(covariances(states, rank))
+    return Nodes(states[:, None, :rank] + rule.points @ roots.transpose(0, 2, 1), weights)

@@ -1,0 +1,144 @@
+"""The passes that check the data against its families and derive the size factors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from .._checks import name_columns
+from .._data.block import Block
+from .._data.facts import MOST_LEVELS, ColumnFacts, Tallies
+from .._data.matrix import Matrix
+from .._data.table import Table
+from .._typing import Floats, Indices
+from ..families._choice import suggestion
+from ..families._columns import ColumnFamilies
+from .parameters import Parameters
+
+
+class RowFacts(NamedTuple):
+    """Sums over each row's observed entries."""
+
+    constant: Floats  # of the log-likelihood
+    total: Floats
+    exposure: Floats  # of the columns' means
+
+
+def _tally(columns: Indices, block: Block) -> Tallies:
+    total = Tallies([{} for _ in range(block.n_columns)], np.ones(block.n_columns, bool))
+    for piece in block.pieces(block.n_columns, 2**21):
+        values = piece.entries().values
+        counts: list[dict[float, float] | None] = [None] * block.n_columns
+        for j in columns:
+            distinct, times = np.unique(values[~np.isnan(values[:, j]), j], return_counts=True)
+            if len(distinct) <= MOST_LEVELS:
+                counts[j] = dict(zip(distinct.tolist(), times.tolist(), strict=True))
+        total += Tallies(counts, ~np.any((values < 0) | (values > np.floor(values)), axis=0))
+    return total
+
+
+def tally(table: Table, columns: Indices) -> Tallies:
+    if len(columns) == 0:
+        return Tallies([None] * table.n_columns, np.zeros(table.n_columns, bool))
+    return table.reduce(partial(_tally, columns))
+
+
+@dataclass(frozen=True)
+class Inspector:
+    """Checks blocks. With ``column_means``, it also gives rows their size factors."""
+
+    families: ColumnFamilies
+    names: Sequence[Any] | None = None
+    column_means: Floats | None = None
+
+    def _survey(self, block: Block, with_columns: bool) -> tuple[RowFacts, Floats]:
+        means = 1.0 if self.column_means is None else self.column_means
+        rows, columns = Parameters.blank(self.families, means).on(block).survey(with_columns)
+        facts = RowFacts(*rows)
+        if len(bad := np.flatnonzero(np.isnan(facts.constant))):
+            self._explain(block.take(bad[:1]))
+        return facts, columns
+
+    def _explain(self, row: Block) -> NoReturn:
+        values, weights, offsets = (array[0] for array in row.entries())
+
+        def place(j: int) -> str:
+            return f"row {row.first_row + row.rows[0]}, {name_columns(j, self.names)}"
+
+        for j in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+            raise ValueError(
+                f"weights must be finite and non-negative, but {place(j)} has {weights[j]:g}."
+            )
+        for j in np.flatnonzero(~np.isfinite(offsets)):
+            raise ValueError(f"offset must be finite, but {place(j)} has {offsets[j]:g}.")
+        # Row k of this square holds only the k-th entry of a stretch of columns.
+        for start in range(0, len(values), 256):
+            part = slice(start, start + 256)
+            alone = np.where(np.eye(len(values[part]), dtype=bool), values[part], np.nan)
+            families = ColumnFamilies(self.families.of_column[part])
+            block = Block(Matrix(alone, "X"))
+            constants = Parameters.blank(families).on(block).survey(False)[0][0]
+            for j in start + np.flatnonzero(np.isnan(constants)):
+                family = self.families.of_column[j]
+                # scikit-learn's checks look for this opening.
+                negative = values[j] < 0 and family._mean_range()[0] == 0
+                raise ValueError(
+                    f"{'Negative values in data: ' if negative else ''}"
+                    f"X has the value {values[j]:g} in {place(j)}, but {type(family).__name__} "
+                    f"takes {family._support}. {suggestion(values[j])}"
+                )
+        raise ValueError(f"The likelihood of row {row.first_row + row.rows[0]} overflows.")
+
+    def row_facts(self, block: Block) -> RowFacts:
+        return self._survey(block, False)[0]
+
+    def with_columns(self, block: Block, _: Any) -> tuple[RowFacts, tuple[ColumnFacts, float]]:
+        rows, columns = self._survey(block, True)
+        return rows, (ColumnFacts(*columns), float(rows.constant @ block.row_frequencies))
+
+    def ready(self, block: Block, facts: RowFacts | None = None) -> Block:
+        """The block, checked, with its size factors in its offsets."""
+        facts = facts or self.row_facts(block)
+        full = self.column_means.sum() if self.column_means is not None else block.n_columns
+        # Only without size factors is a row's exposure an exact count of its entries.
+        complete = block.complete or (self.column_means is None and all(facts.exposure == full))
+        if self.column_means is None:
+            return replace(block, complete=complete)
+        # A row's total, over the total expected of the columns that it has.
+        seen = facts.exposure > 0
+        size = np.where(facts.total > 0, facts.total, 0.5) / np.where(seen, facts.exposure, 1)
+        offsets = np.zeros(block.values.shape[0])
+        offsets[block.index] = np.where(seen, np.log(size), 0)
+        if block.row_offsets is not None:
+            offsets += block.row_offsets
+        return replace(block, complete=complete, row_offsets=offsets)
+
+
+class Survey(NamedTuple):
+    table: Table  # ready for a solver
+    facts: ColumnFacts
+    constant: float  # of the log-likelihood
+    inspector: Inspector
+
+
+def _complete(inspector: Inspector, block: Block, facts: RowFacts) -> Block:
+    means = inspector.column_means
+    exposure = facts.exposure if means is None else np.full(block.n_rows, means.sum())
+    return inspector.ready(replace(block, complete=True), facts._replace(exposure=exposure))
+
+
+def _exposed(inspector: Inspector, block: Block, _: Any) -> tuple[RowFacts, int]:
+    return inspector.row_facts(block), 0
+
+
+def survey(table: Table, inspector: Inspector, size_factors: bool) -> Survey:
+    rows, (facts, constant) = table.sweep(inspector.with_columns, None)
+    if size_factors:
+        inspector = replace(inspector, column_means=facts.mean)
+    if np.all(facts.count == table.n_rows):
+        return Survey(table.map(partial(_complete, inspector), rows), facts, constant, inspector)
+    if size_factors:
+        rows, _ = table.sweep(partial(_exposed, inspector), None)
+    return Survey(table.map(inspector.ready, rows), facts, constant, inspector)

@@ -1,0 +1,65 @@
+"""How many threads a call may use."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from ._native import core
+
+
+@cache
+def _usable_cpus() -> int:
+    """Respects affinity and a container's quota."""
+    return int(joblib.cpu_count())
+
+
+def thread_count(n_threads: int | None) -> int:
+    """``None`` and -1 take every usable CPU that OpenMP's own limit allows."""
+    if n_threads is None or n_threads == -1:
+        return max(1, min(core.default_threads(), _usable_cpus()))
+    return int(n_threads)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call is under way.
+
+    Our NumPy work is small, and a threaded BLAS would spin against the core's threads and make
+    results depend on its thread count. The limit is process-wide, so overlapping calls share it.
+    """
+
+    def __init__(self) -> None:
+        self._users = 0
+        self._limit = ExitStack()
+        self._renew_lock()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew_lock)
+
+    def _renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit.enter_context(_pools().select(user_api="blas").limit(limits=1))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.close()
+
+
+serial_blas = _SerialBlas()

@@ -1,0 +1,80 @@
+"""Binary answers, proportions, and counts out of a fixed number of trials."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._checks import check_integer
+from .._data.facts import ColumnFacts
+from .._typing import Floats
+from ._base import Family, Kernel
+from ._distributions import Continuous, WeightedCount
+from ._links import LINKS
+
+
+@dataclass(frozen=True)
+class Binomial(Family):
+    """Successes out of ``trials``.
+
+    With one trial it takes binary answers, or proportions whose numbers of trials are the
+    ``weights``.
+
+    Parameters
+    ----------
+    trials : int
+    link : {"logit", "probit", "cloglog"}
+    """
+
+    trials: int = 1
+    _: KW_ONLY
+    link: str = "logit"
+
+    _links = ("logit", "probit", "cloglog")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("trials", self.trials, 1)
+        object.__setattr__(self, "trials", int(self.trials))
+
+    @property
+    def _kernel(self) -> Kernel:
+        return "binomial", self.link, [float(self.trials)], False
+
+    @property
+    def _support(self) -> str:
+        return f"values from 0 to {self.trials}"
+
+    def _expects_whole_numbers(self, weighted: bool) -> bool:
+        return not weighted
+
+    def _mean_range(self) -> tuple[float, float]:
+        return 0.0, self.trials
+
+    def _start_intercepts(self, facts: ColumnFacts) -> Floats:
+        chance = self._start_mean(facts) / self.trials
+        return LINKS[self.link].predictor(chance) - facts.mean_offset
+
+    def _mean(self, eta: Floats, shapes: Floats) -> Floats:
+        return self.trials * LINKS[self.link].mean(eta)
+
+    def _chance(self, eta: Floats) -> Floats:
+        return np.asarray(np.clip(LINKS[self.link].mean(eta), 1e-300, 1 - 2**-53))
+
+    def _variance(self, eta: Floats, shapes: Floats) -> Floats:
+        chance = self._chance(eta)
+        return self.trials * chance * (1 - chance)
+
+    def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
+        chance, share = self._chance(eta), x / self.trials
+        unit = special.rel_entr(share, chance) + special.rel_entr(1 - share, 1 - chance)
+        return np.asarray(np.maximum(2 * self.trials * unit, 0))
+
+    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
+        trials, chance = weights * self.trials, self._chance(eta)
+        if np.allclose(trials, np.round(trials), rtol=1e-12, atol=0):
+            return WeightedCount(stats.binom(np.round(trials).astype(np.int64), chance), weights)
+        # A beta has the same moments. Under one trial no distribution has, and this is the widest.
+        size = np.maximum(trials - 1, 1e-9)
+        return Continuous(stats.beta(size * chance, size * (1 - chance), scale=self.trials))

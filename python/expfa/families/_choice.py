@@ -1,0 +1,117 @@
+"""From the ``family`` argument to a family for each column."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import name_columns
+from .._data.facts import MOST_LEVELS, Tallies
+from ._base import Family
+from ._binomial import Binomial
+from ._counts import NegativeBinomial, Poisson
+from ._gaussian import Gaussian
+from ._ordinal import Ordinal
+from ._positive import Gamma, InverseGaussian
+from ._quasi import Quasi
+
+NAMED: dict[str, Family] = {
+    "gaussian": Gaussian(),
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "bernoulli": Binomial(),
+    "binomial": Binomial(),
+    "gamma": Gamma(),
+    "inverse_gaussian": InverseGaussian(),
+    "quasipoisson": Quasi(Poisson()),
+    "quasibinomial": Quasi(Binomial()),
+    "ordinal": Ordinal(),
+}
+_MOST_RATING_LEVELS = 11
+
+
+def _one(choice: Any) -> Family | None:
+    if isinstance(choice, Family):
+        return choice
+    if isinstance(choice, str) and (choice in NAMED or choice == "auto"):
+        return NAMED.get(choice)
+    raise ValueError(
+        f"family must be one of {[*NAMED, 'auto']}, an object from expfa.families, or a list or "
+        f"dict of those, not {choice!r}."
+    )
+
+
+def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[Family | None]:
+    """One family a column; None where it is to be chosen."""
+    if isinstance(family, Mapping):
+        labels = list(range(n_columns) if names is None else names)
+        known = set(labels)
+        if unknown := [key for key in family if key not in known]:
+            raise ValueError(f"family names columns that X does not have: {unknown}.")
+        if missing := [j for j, label in enumerate(labels) if label not in family]:
+            raise ValueError(
+                f"family has no entry for {name_columns(missing, names)}. "
+                'Give "auto" to have one chosen.'
+            )
+        return [_one(family[label]) for label in labels]
+    if isinstance(family, list | tuple | np.ndarray):
+        if len(family) != n_columns:
+            raise ValueError(f"family has {len(family)} entries, but X has {n_columns} columns.")
+        return [_one(choice) for choice in family]
+    return [_one(family)] * n_columns
+
+
+def needs_tally(family: Family | None) -> bool:
+    return family is None or isinstance(family, Ordinal)
+
+
+def _automatic(tallies: Tallies, j: int, ordered: bool) -> Family:
+    values = set(tallies.counts[j] or ())
+    if ordered:
+        return NAMED["ordinal"]
+    if values and values <= {0.0, 1.0}:
+        return NAMED["bernoulli"]
+    if not tallies.counts_only[j] or tallies.counts[j] == {}:
+        return NAMED["gaussian"]
+    if values and min(values) >= 1 and max(values) < _MOST_RATING_LEVELS:
+        return NAMED["ordinal"]
+    return NAMED["negative_binomial"]
+
+
+def settle(
+    choices: Sequence[Family | None],
+    tallies: Tallies,
+    declared: Mapping[int, Sequence[float]],
+    names: Sequence[Any] | None,
+) -> list[Family]:
+    """Chooses the open families and levels. ``declared`` holds ordered categoricals' levels."""
+    settled = []
+    for j, choice in enumerate(choices):
+        family = choice or _automatic(tallies, j, j in declared)
+        if isinstance(family, Ordinal):
+            seen = tallies.counts[j]
+            if seen is None:
+                raise ValueError(
+                    f"The ordinal {name_columns(j, names)} has more than {MOST_LEVELS} distinct "
+                    'values. Use "gaussian" or a count family.'
+                )
+            if family.levels is None:
+                levels = list(declared.get(j, sorted(filter(np.isfinite, seen)))) or [0.0]
+                # A constant column still needs a threshold.
+                family = replace(family, levels=levels if levels[1:] else [*levels, levels[0] + 1])
+        settled.append(family)
+    return settled
+
+
+def suggestion(value: float) -> str:
+    """Families that would take the value."""
+    if not np.isfinite(value):
+        return "No family takes it: use NaN for a missing value."
+    if value < 0:
+        return 'family="gaussian" would take it.'
+    if value != round(value):
+        return 'family="gamma", Tweedie(power) or "gaussian" would take it.'
+    if value == 0:
+        return 'family="poisson", Tweedie(power) or "gaussian" would take it.'
+    return 'family="poisson", "ordinal" or Binomial(trials=k) would take it.'

@@ -1,0 +1,68 @@
+"""A family for each column of a table."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._native import core
+from .._typing import Floats, Indices, Mask
+from ._base import Family
+
+
+class ColumnFamilies:
+    """Columns with equal families form a group, which is also what shares a dispersion."""
+
+    def __init__(self, of_column: Sequence[Family]) -> None:
+        self.of_column = list(of_column)
+        # Hashing a family is slow, and most columns hold the same object.
+        numbers: dict[Family, int] = {}
+        objects = {id(family): family for family in self.of_column}
+        by_id = {key: numbers.setdefault(family, len(numbers)) for key, family in objects.items()}
+        self._group = np.array([by_id[id(family)] for family in self.of_column], dtype=np.intp)
+        self._groups = [(f, np.flatnonzero(self._group == k)) for f, k in numbers.items()]
+        self.shape_size = max(family._shape_size for family in numbers)
+
+    def __len__(self) -> int:
+        return len(self._group)
+
+    def __iter__(self) -> Iterator[tuple[Family, Indices]]:
+        """Each distinct family, with its columns."""
+        return iter(self._groups)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "native"}
+
+    @cached_property
+    def native(self) -> "core.Families":
+        return core.Families([family._kernel for family, _ in self], self._group)
+
+    def where(self, holds: Callable[[Family], bool]) -> Mask:
+        return np.array([holds(family) for family, _ in self])[self._group]
+
+    @cached_property
+    def linear(self) -> Mask:
+        """The columns with the identity link, whose posterior terms are exactly Gaussian."""
+        return self.where(lambda family: family._link == "identity")
+
+    def entrywise(
+        self, function: Callable[..., Floats], shapes: Floats, *entries: Floats
+    ) -> Floats:
+        """``function(family, *entries, shapes)`` by group. Columns are the entries' last axis."""
+        if len(self._groups) == 1:
+            return function(self.of_column[0], *entries, shapes)
+        result = np.empty(np.broadcast_shapes(*(entry.shape for entry in entries)))
+        for family, columns in self:
+            own = [entry[..., columns] for entry in entries]
+            result[..., columns] = function(family, *own, shapes[columns, : family._shape_size])
+        return result
+
+    def mean(self, eta: Floats, shapes: Floats) -> Floats:
+        return self.entrywise(lambda family, *rest: family._mean(*rest), shapes, eta)
+
+    def variance(self, eta: Floats, shapes: Floats) -> Floats:
+        return self.entrywise(lambda family, *rest: family._variance(*rest), shapes, eta)
+
+    def deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
+        return self.entrywise(lambda family, *rest: family._deviance(*rest), shapes, x, eta)

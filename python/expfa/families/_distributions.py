@@ -1,0 +1,34 @@
+"""SciPy's distributions, behind the two methods that sampling and quantile residuals need."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+
+
+@dataclass
+class Continuous:
+    law: Any
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return np.asarray(self.law.rvs(size=np.shape(self.law.mean()), random_state=rng))
+
+    def interval(self, x: Floats) -> tuple[Floats, Floats]:
+        below = self.law.cdf(x)
+        return below, below
+
+
+@dataclass
+class WeightedCount(Continuous):
+    """``weights * x`` follows ``law``."""
+
+    weights: Floats
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return np.asarray(super().draw(rng) / self.weights)
+
+    def interval(self, x: Floats) -> tuple[Floats, Floats]:
+        count = np.round(x * self.weights)
+        return self.law.cdf(count - 1), self.law.cdf(count)

@@ -1,0 +1,65 @@
+"""What an estimator asks of a solver."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+from .._engine.ascent import ascend
+from .._engine.compression import compress
+from .._engine.parameters import Parameters
+from .._engine.schemes import Bound, Scheme
+from .._engine.start import null_model, random_start, spectral_start
+from .._engine.task import Solution, Task
+
+# A table with this many rows is first fitted on an eighth of them.
+_LEAST_ROWS_TO_SAMPLE = 32_000
+_SAMPLING_STRIDE = 8
+
+
+def _sample(task: Task) -> Task | None:
+    if task.table.n_rows < _LEAST_ROWS_TO_SAMPLE:
+        return None
+    table = task.table.subsample(_SAMPLING_STRIDE)
+    facts = replace(task.facts, count=task.facts.count / _SAMPLING_STRIDE)
+    # Any closer would only fit the sample's own noise.
+    rough = task.quiet(tol=0.01 / table.n_rows, max_iter=30)
+    return replace(rough, table=table, facts=facts, constant=0.0)
+
+
+@dataclass(frozen=True)
+class Solver(ABC):
+    @abstractmethod
+    def _solve(self, task: Task, start: Parameters) -> Solution: ...
+
+    def _prepare(self, task: Task) -> Task:
+        """Refuses a task that it cannot do, before any work; may shrink one that it can."""
+        return compress(task)
+
+    def _scheme(self, task: Task) -> Scheme:
+        """For fits of samples of the rows."""
+        return Bound()
+
+    def _first_start(self, task: Task, null: Parameters) -> Parameters:
+        sample = _sample(task)
+        if sample is None:
+            return spectral_start(task, null)
+        return ascend(sample, self._scheme(task), self._first_start(sample, null)).parameters
+
+    def _run(self, task: Task, n_init: int | None) -> tuple[Task, Solution]:
+        """The best of ``n_init`` starts; by default more for tables where they cost little."""
+        entries = task.table.n_rows * task.table.n_columns
+        task = self._prepare(task)
+        if task.rank == 0:
+            task = replace(task, null_shapes=null_model(task).shapes)
+            return task, ascend(task, Bound(), task.start)
+        null = null_model(task)
+        task = replace(task, null_shapes=null.shapes)
+        best = self._solve(task, self._first_start(task, null))
+        for _ in range(1, n_init or self._default_starts(entries)):
+            other = self._solve(task, random_start(task, null))
+            # A later start must win clearly, so that rounding never picks among equals.
+            if other.path[-1] > best.path[-1] + 100 * task.tol * task.n_entries:
+                best = other
+        return task, best
+
+    def _default_starts(self, entries: int) -> int:
+        return 6 if entries <= 1000 else 3 if entries <= 4000 else 1

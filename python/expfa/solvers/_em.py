@@ -1,0 +1,126 @@
+"""EM with adaptive Gauss-Hermite cubature, and the default solver, which may end with it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._checks import check_integer
+from .._data.block import Block
+from .._engine import posterior
+from .._engine.ascent import ascend
+from .._engine.parameters import Parameters
+from .._engine.rules import MOST_NODES, Rule, hermite_rule
+from .._engine.schemes import Bound, Cubature
+from .._engine.task import Solution, Task
+from .._typing import Floats
+from ._base import Solver
+from ._variational import Variational
+
+_LADDER = (3, 5, 7, 9, 13, 17, 23, 31, 45, 61)
+_MOST_CHOSEN_NODES = 3000
+# A grid is fine enough if a finer one changes the mean row's log-likelihood by less.
+_ROW_ERROR = 2e-6
+_PROBE_ROWS = 256
+
+_MOST_FINISHED_RANK = 3
+_LEAST_WIDTH = 0.01
+_MOST_FINISHED_ENTRIES = 100_000
+
+
+def _probe(parameters: Parameters, rules: list[Rule], block: Block) -> Floats:
+    """The number of rows, then the sum of their log-likelihoods under each rule."""
+    states, frequencies = posterior.modes(parameters, block), block.row_frequencies
+    values = [posterior.log_likelihoods(parameters, block, states, rule) for rule in rules]
+    return np.array([frequencies.sum(), *(value @ frequencies for value in values)])
+
+
+def _sufficient_rule(task: Task, parameters: Parameters) -> Rule:
+    few = task.table.subsample(max(1, task.table.n_rows // _PROBE_ROWS))
+    rule = hermite_rule(task.rank, _LADDER[0])
+    assert rule is not None
+    for nodes_per_axis in _LADDER[1:]:
+        finer = hermite_rule(task.rank, nodes_per_axis, _MOST_CHOSEN_NODES)
+        if finer is None:
+            break
+        rows, coarse, fine = few.reduce(partial(_probe, parameters, [rule, finer]))
+        if abs(fine - coarse) <= _ROW_ERROR * rows * max(1, task.table.n_columns / 16):
+            break
+        rule = finer
+    return rule
+
+
+@dataclass(frozen=True)
+class EM(Solver):
+    """Maximises the marginal likelihood itself, integrating each row on a grid around its mode.
+
+    Parameters
+    ----------
+    n_nodes : int, optional
+        Gauss-Hermite nodes along each factor, at least 2. By default the fewest that more would
+        not improve on. The grid grows exponentially with the rank.
+    """
+
+    n_nodes: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_nodes is not None:
+            check_integer("n_nodes", self.n_nodes, 2)
+            if self.n_nodes > 200:
+                raise ValueError(f"n_nodes must be at most 200, not {self.n_nodes}.")
+
+    def _prepare(self, task: Task) -> Task:
+        per_axis = self.n_nodes or _LADDER[0]
+        if hermite_rule(task.rank, per_axis) is None:
+            raise ValueError(
+                f"EM at rank {task.rank} needs a grid of {per_axis}^{task.rank} = "
+                f"{per_axis**task.rank:,} nodes for every row, and pruning leaves over "
+                f'{MOST_NODES:,}. Use solver="variational".'
+            )
+        return super()._prepare(task)
+
+    def _solve(self, task: Task, start: Parameters) -> Solution:
+        warm = ascend(task.quiet(tol=1e-5, max_iter=50), Bound(), start)
+        return self._refine(task, replace(warm, path=[]))
+
+    def _refine(self, task: Task, solution: Solution) -> Solution:
+        """Continues a solution. The grid is chosen again if the estimates outgrow it."""
+        nodes = 0
+        while len(solution.path) < task.max_iter:
+            given = self.n_nodes and hermite_rule(task.rank, self.n_nodes)
+            rule = given or _sufficient_rule(task, solution.parameters)
+            if len(rule.weights) <= nodes:
+                break
+            nodes = len(rule.weights)
+            rest = replace(task, max_iter=task.max_iter - len(solution.path))
+            found = ascend(rest, Cubature(*rule), solution.parameters, solution.states)
+            # Values from a coarser grid may be too high by its error.
+            earlier = [value for value in solution.path if value <= found.path[0]]
+            solution = replace(found, path=earlier + found.path)
+        return solution
+
+
+def _widths(parameters: Parameters, block: Block) -> Floats:
+    """The number of rows, and the sum of their predictors' mean posterior variances."""
+    loadings = parameters.loadings[~parameters.families.linear]
+    spread = posterior.covariances(posterior.modes(parameters, block), parameters.rank)
+    widths = np.tensordot(spread, loadings.T @ loadings / len(loadings))
+    return np.array([block.row_frequencies.sum(), widths @ block.row_frequencies])
+
+
+@dataclass(frozen=True)
+class Auto(Variational):
+    """The variational solver, then EM where the bound is loose and the grid is cheap."""
+
+    def _solve(self, task: Task, start: Parameters) -> Solution:
+        solution = super()._solve(task, start)
+        return EM()._refine(task, solution) if self._needs_em(task, solution) else solution
+
+    def _needs_em(self, task: Task, solution: Solution) -> bool:
+        n, p = task.table.n_rows, task.table.n_columns
+        affordable = n * p <= _MOST_FINISHED_ENTRIES or p <= 10 * task.rank
+        if task.rank > _MOST_FINISHED_RANK or task.families.linear.all() or not affordable:
+            return False
+        few = task.table.subsample(max(1, n // _PROBE_ROWS))
+        rows, total = few.reduce(partial(_widths, solution.parameters))
+        return bool(total > _LEAST_WIDTH * rows)
