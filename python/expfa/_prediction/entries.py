@@ -1,0 +1,37 @@
+"""What methods that return a value for each entry share."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_size
+from .._data.block import Block
+from .._data.dask import DaskTable
+from .._data.table import Table
+from .._engine.parameters import Parameters
+from .._threads import serial_blas
+from .._typing import Floats
+
+
+def predictor(parameters: Parameters, piece: Block, offsets: Floats, scores: Floats) -> Floats:
+    """eta, given scores in the core's coordinates."""
+    return np.asarray(offsets + np.hstack([piece.fixed_terms, scores]) @ parameters.coefficients.T)
+
+
+def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Block) -> Floats:
+    """``task`` of the whole block. It may hold ``width`` numbers a row, and gives one an entry."""
+    result = np.empty((block.n_rows, block.n_columns), dtype)
+    start = 0
+    for piece in block.pieces(width):
+        result[start : start + piece.n_rows] = task(piece)
+        start += piece.n_rows
+    return result
+
+
+def collect_entries(table: Table, task: Callable[[Block], Floats], width: int, dtype: Any) -> Any:
+    if not isinstance(table, DaskTable):
+        check_size("The result", (table.n_rows, table.n_columns), "Ask for fewer rows at a time.")
+    with serial_blas():
+        return table.collect(partial(by_pieces, task, width, dtype), table.n_columns, dtype)

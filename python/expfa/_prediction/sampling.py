@@ -1,0 +1,27 @@
+"""Rows drawn from the model."""
+
+from functools import partial
+
+import numpy as np
+
+from .._data.block import Block
+from .._engine.parameters import Parameters
+from .._typing import Floats
+from ..families._base import Family
+from .entries import by_pieces, predictor
+
+
+def _draw_piece(parameters: Parameters, rng: np.random.Generator, piece: Block) -> Floats:
+    def draw(family: Family, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
+        return np.asarray(family._distribution(eta, shapes, weights).draw(rng))
+
+    _, weights, offsets = piece.entries()
+    scores = rng.standard_normal((piece.n_rows, parameters.rank))
+    entries = predictor(parameters, piece, offsets, scores), np.where(weights > 0, weights, 1)
+    values = parameters.families.entrywise(draw, parameters.shapes, *entries)
+    return np.where(weights > 0, values, np.nan)
+
+
+def draw_rows(parameters: Parameters, block: Block, rng: np.random.Generator) -> Floats:
+    """Values for the block's weights, offsets and covariates."""
+    return by_pieces(partial(_draw_piece, parameters, rng), block.n_columns, np.float64, block)
