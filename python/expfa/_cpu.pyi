@@ -1,0 +1,2 @@
+# The instruction sets that this processor runs, narrowest first.
+supported: list[str]
