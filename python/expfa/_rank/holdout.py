@@ -1,0 +1,88 @@
+"""Hiding entries from a fit, and scoring its predictions of them."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._data.block import Block
+from .._data.matrix import Matrix
+from .._data.table import Table
+from .._efm import EFM
+from .._engine import posterior
+from .._engine.parameters import Parameters
+from .._engine.survey import Inspector
+from .._prediction.imputation import prediction_rule
+from .._typing import Floats
+
+MOST_SPLITS = 5
+ENOUGH_ENTRIES = 20_000  # held out, over all splits
+_SHARE = 0.1
+_MOST_NODES = 64
+
+
+def hide(seed: int, block: Block, _: Any = None) -> Block:
+    """The block with NaN at uniformly drawn places. A sparse one at most doubles in size."""
+    values, shape = block.values.array, block.values.shape
+    size = shape[0] * shape[1]
+    nonzeros = np.count_nonzero(values.data if sparse.issparse(values) else values)
+    rng = np.random.default_rng([seed, block.first_row])
+    places = np.divmod(rng.integers(size, size=min(int(_SHARE * size), nonzeros)), shape[1])
+    dtype = np.result_type(values.dtype, np.float32)
+    if sparse.issparse(values):
+        hidden = values + sparse.csr_array((np.full(len(places[0]), np.nan, dtype), places), shape)
+    else:
+        hidden = values.astype(dtype)
+        hidden[places] = np.nan
+    return replace(block, values=Matrix(hidden, "X"), complete=False)
+
+
+class _Blinded(EFM):
+    """Sees every table with the same entries hidden."""
+
+    seed: int
+
+    def _table(self, array: Any, weights: Any, offset: Any, covariates: Any) -> Table:
+        return super()._table(array, weights, offset, covariates).map(partial(hide, self.seed))
+
+
+def blinded(seed: int, rank: int, **options: Any) -> EFM:
+    model = _Blinded(rank, **options)
+    model.seed = seed
+    return model
+
+
+def _score_block(parameters: Parameters, inspector: Inspector, seed: int, whole: Block) -> Floats:
+    """Each row's log p(hidden | seen) = log p(all) - log p(seen), and its number hidden."""
+    # Size factors come from the entries seen, or they would give the hidden ones away.
+    seen = inspector.ready(hide(seed, whole))
+    whole = replace(whole, row_offsets=seen.row_offsets)
+    rule = prediction_rule(parameters, _MOST_NODES)
+
+    def totals(block: Block) -> Floats:
+        facts = Inspector(parameters.families).row_facts(block)
+        values = [
+            posterior.log_likelihoods(parameters, piece, posterior.modes(parameters, piece), rule)
+            for piece in posterior.state_pieces(parameters, block)
+        ]
+        return np.column_stack([np.concatenate(values) + facts.constant, facts.exposure])
+
+    return totals(whole) - totals(seen)
+
+
+def log_likelihoods(model: EFM, sighted: EFM, X: Any, data: dict[str, Any]) -> tuple[Floats, float]:
+    """Of each row's hidden entries under a `blinded` model, and how many those are in all."""
+    assert isinstance(model, _Blinded)
+    parameters, table = model._parameters(), sighted._table(sighted._source(X).array, **data)
+    task = partial(_score_block, parameters, model._inspector(parameters), model.seed)
+    rows = np.asarray(table.collect(task, 2))
+    return rows[:, 0], float(rows[:, 1].sum())
+
+
+def simplest_of_the_best(scores: Floats) -> int:
+    """The first of (ranks, rows) scores within a paired standard error of the highest."""
+    shortfalls = scores[np.argmax(scores.sum(axis=1))] - scores
+    errors = shortfalls.std(axis=1) * np.sqrt(scores.shape[1])
+    return int(np.argmax(shortfalls.sum(axis=1) <= errors))

@@ -1,0 +1,178 @@
+"""`select_rank`, and the fits that its methods need."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._checks import check_choice, check_integer, check_size, generator
+from .._data import intake
+from .._efm import EFM
+from .._threads import serial_blas
+from .._typing import Floats, Indices
+from . import eigenvalues, holdout
+from .saturated import correlation_spectrum
+
+_CRITERIA = {
+    "cv": "Held-out log-likelihood per entry",
+    "bic": "BIC",
+    "eigengap": "Eigenvalue",
+    "act": "Adjusted eigenvalue",
+}
+_DEFAULT_MAX_RANK = 10
+
+
+@dataclass(frozen=True)
+class RankSelection:
+    """The ``rank`` that ``method`` chose, from the ``values`` of its ``criterion`` at ``ranks``."""
+
+    rank: int
+    method: str
+    ranks: Indices
+    values: Floats
+    criterion: str
+
+
+def _checked_max_rank(max_rank: int | None, method: str, shape: tuple[int, int]) -> int:
+    n, p = shape
+    # Both rules compare with later eigenvalues, of which min(n - 1, p) are positive.
+    spare = {"eigengap": eigenvalues.EDGE_POINTS, "act": 1}.get(method)
+    limit = min(n, p) if spare is None else min(n - 1, p) - spare
+    if max_rank is None:
+        max_rank = max(1, min(_DEFAULT_MAX_RANK, limit, min(n, p) - 1))
+    check_integer("max_rank", max_rank, 1)
+    if max_rank > limit:
+        raise ValueError(
+            f"max_rank={max_rank} is too large: with {n} rows and {p} columns, method={method!r} "
+            f"can reach rank {max(limit, 0)}."
+        )
+    if spare is not None:
+        advice = 'Use method="cv" or "bic", or fewer columns.'
+        check_size("The correlation matrix", (min(n, p),) * 2, advice)
+    return int(max_rank)
+
+
+class _Fitter:
+    """Fits one table many times. Its warnings would repeat, or be about ranks that are too high."""
+
+    def __init__(self, X: Any, data: dict[str, Any], options: dict[str, Any]) -> None:
+        self.X, self.data = X, data
+        self.null = EFM(0, **options).fit(X, **data)
+        # Families and levels are settled once, on all of the data.
+        self._options = {**options, "family": self.null.families_}
+        self.unconverged: set[int] = set()
+
+    def __call__(self, rank: int, build: Callable[..., EFM] = EFM) -> EFM:
+        model = build(rank, **self._options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            model._fit(self.X, **self.data)
+        if not model.converged_:
+            self.unconverged.add(rank)
+        return model
+
+
+def _by_bic(fit: _Fitter, ranks: Indices) -> tuple[int, Floats]:
+    models = (fit(int(rank)) if rank else fit.null for rank in ranks)
+    values = np.array([model.bic(fit.X, **fit.data) for model in models])
+    return int(np.argmin(values)), values
+
+
+def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple[int, Floats]:
+    scores, held = np.zeros((len(ranks), fit.null.n_samples_)), 0.0
+    for _ in range(holdout.MOST_SPLITS):
+        build = partial(holdout.blinded, int(rng.integers(2**63)))
+        for rank in ranks:
+            rows, count = holdout.log_likelihoods(fit(int(rank), build), fit.null, fit.X, fit.data)
+            scores[rank] += rows
+        held += count
+        if held >= holdout.ENOUGH_ENTRIES:
+            break
+    if held == 0:
+        raise ValueError("X has too few observed, non-zero entries to hold any out.")
+    return holdout.simplest_of_the_best(scores), scores.sum(axis=1) / held
+
+
+def _by_eigenvalues(fit: _Fitter, method: str, max_rank: int) -> tuple[int, Floats]:
+    # Under the identity link the saturated predictor is the data, whatever the model.
+    model = fit.null if fit.null._parameters().families.linear.all() else fit(max_rank)
+    spectrum = correlation_spectrum(*model._rows(fit.X, **fit.data))
+    # Constant columns have left the spectrum.
+    _checked_max_rank(max_rank, method, (model.n_samples_, len(spectrum)))
+    if method == "eigengap":
+        return eigenvalues.eigengap_rank(spectrum, max_rank), spectrum[:max_rank]
+    return eigenvalues.thresholded_rank(spectrum, model.n_samples_, max_rank)
+
+
+def select_rank(
+    X: Any,
+    family: Any = "gaussian",
+    max_rank: int | None = None,
+    method: str = "cv",
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    covariates: Any = None,
+    random_state: Any = None,
+    **options: Any,
+) -> RankSelection:
+    """Choose the number of factors.
+
+    Parameters
+    ----------
+    X, weights, offset, covariates
+        As in `EFM.fit`. Sparse input stays sparse.
+    family
+        As in `EFM`.
+    max_rank : int, optional
+        By default 10, or what the table allows. If it is chosen, try a larger one.
+    method : {"cv", "bic", "eigengap", "act"}
+        "cv" hides a tenth of the entries, but no more than X has non-zeros, in a copy of X. It
+        takes the lowest rank that predicts them within one standard error of the best. Small tables
+        are split up to five times. "bic" takes the lowest `EFM.bic`. Both fit every rank.
+        "eigengap" (Onatski) and "act" (adjusted correlation thresholding; Fan, Guo and Zheng) fit
+        once, and read the eigenvalues of the linear predictor's correlations. They are meant for
+        many columns, and hold a square matrix as long as the shorter side of X.
+    random_state : int, generator or None
+        Seeds the splits and the fits. None is a fixed seed.
+    **options
+        Other arguments of `EFM`, such as ``size_factors``.
+
+    Returns
+    -------
+    RankSelection
+        The choice in ``rank``, and the curve in ``ranks`` and ``values``, which ``criterion``
+        names. `expfa.plot.rank_curve` draws it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from expfa import select_rank
+    >>> rng = np.random.default_rng(0)
+    >>> counts = rng.poisson(np.exp(rng.normal(size=(500, 2)) @ rng.normal(0, 0.5, (2, 40))))
+    >>> select_rank(counts, family="poisson", max_rank=4).rank
+    2
+    """
+    check_choice("method", method, _CRITERIA)
+    if "n_components" in options:
+        raise TypeError("select_rank chooses n_components itself. Bound it with max_rank.")
+    max_rank = _checked_max_rank(max_rank, method, intake.source(X).array.shape)
+    rng = generator(0 if random_state is None else random_state)
+    data = {"weights": weights, "offset": offset, "covariates": covariates}
+    fit = _Fitter(X, data, {**options, "family": family, "random_state": random_state})
+    ranks = np.arange(max_rank + 1)
+    with serial_blas():
+        if method == "cv":
+            rank, values = _by_holdout(fit, ranks, rng)
+        elif method == "bic":
+            rank, values = _by_bic(fit, ranks)
+        else:
+            ranks, (rank, values) = ranks[1:], _by_eigenvalues(fit, method, max_rank)
+    if fit.unconverged:
+        message = f"The fits of rank {sorted(fit.unconverged)} did not converge. Raise max_iter."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return RankSelection(rank, method, ranks, values, _CRITERIA[method])
