@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from expfa import DMF, EFM
 from expfa import families as f
 
 MEANS = {
@@ -97,3 +98,27 @@ def simulate(family, n=300, p=12, rank=2, *, seed=0, scale=0.5, offset=0.0):
     else:
         X = draw(family, eta, rng)
     return Simulated(X, loadings, intercepts, scores)
+
+
+SOLVERS = ["auto", "variational", "em", "laplace", "sampling", "sml", "dmf"]
+
+
+def estimator(solver, rank=2, **options):
+    """One of SOLVERS, from a single start."""
+    if solver == "dmf":
+        return DMF(rank, n_init=1, **options)
+    return EFM(rank, solver=solver, n_init=1, **options)
+
+
+def assert_finite(model, X, **data):
+    results = [model.components_, model.intercept_, model.dispersion_, model.coef_]
+    results += [*model.thresholds_, model.objective_path_, model.transform(X, **data)]
+    if isinstance(model, EFM):
+        results += [model.score_samples(X, **data), model.posterior(X, **data)[1]]
+    for result in results:
+        assert np.isfinite(result).all()
+
+
+def assert_rising(path, dtype=np.float64):
+    """Up to rounding."""
+    assert np.all(np.diff(path) >= -max(30 * np.finfo(dtype).eps, 1e-11) * (1 + np.abs(path[1:])))
