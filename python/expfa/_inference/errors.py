@@ -1,0 +1,150 @@
+"""Standard errors of the reported attributes, by the delta method."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import check_size, name_columns
+from .._data.covariates import Design
+from .._data.table import Table
+from .._engine.parameters import Parameters
+from .._engine.survey import Inspector, survey
+from .._typing import Floats
+from .axes import axes_jacobian
+from .criteria import count_parameters, count_rows, ordinal_columns
+from .spread import Noise, Spread, column_spread, full_spread
+from .unknowns import number_unknowns
+
+MOST_FULL_PARAMETERS = 1500
+# An estimate that owes more of its variance to unsupported directions gets no standard error.
+_MOST_UNSUPPORTED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class StandardErrors:
+    """Each has the shape of the fitted attribute, with NaN where there is no standard error.
+
+    Attributes
+    ----------
+    components, intercept, coef, dispersion : ndarray
+    thresholds : list of ndarray
+    method : {"full", "approximate"}
+        Whether the whole information matrix was inverted.
+    """
+
+    components: Floats
+    intercept: Floats
+    coef: Floats
+    dispersion: Floats
+    thresholds: list[Floats]
+    method: str
+
+
+def _squares(noise: Floats) -> Floats:
+    return np.asarray(np.einsum("...k,...k->...", noise, noise))
+
+
+@dataclass(frozen=True)
+class Reporting:
+    """The map from a model's parameters to its attributes."""
+
+    parameters: Parameters
+    design: Design
+    axes: Floats  # the reported loadings are ``parameters.loadings @ axes``
+    rotation: str | None
+
+    @cached_property
+    def turning(self) -> Floats | None:
+        return axes_jacobian(self.parameters.loadings, self.axes, self.rotation)
+
+    def _loading_variances(self, own: Floats, common: Floats) -> Floats:
+        """Of dV T + V dT."""
+        V = self.parameters.loadings
+        variances = np.full(V.shape, np.nan)
+        if self.turning is None:
+            return variances
+        for factor, axis in enumerate(self.axes.T):
+            turning = self.turning[..., factor]
+            together = axis @ common + V @ np.tensordot(turning, common, ((0, 1), (0, 1)))
+            # A column's own noise moves its loadings, and turns the axis for every column.
+            turns = turning.swapaxes(1, 2) @ own
+            direct, through_turn = axis @ own, np.einsum("jk,jkr->jr", V, turns)
+            variances[:, factor] = (
+                _squares(together)
+                + np.sum(direct * (direct + 2 * through_turn), axis=1)
+                + np.sum(V @ np.tensordot(turns, turns, ((0, 2), (0, 2))) * V, axis=1)
+            )
+        return np.maximum(variances, 0)
+
+    def variances(self, noise: Noise) -> Floats:
+        """Slot by slot, in the covariates' own units and on the reported axes."""
+        n_fixed, d = self.parameters.n_fixed, self.parameters.n_terms
+        units = np.column_stack(self.design.report(np.eye(n_fixed))).T
+        ordinal = ordinal_columns(self.parameters.families)[:, None, None]
+        variances = np.zeros(noise.own.shape[:2])
+        for part in noise:
+            fixed = units @ part[:, :n_fixed]
+            variances[:, :n_fixed] += _squares(fixed)
+            variances[:, d:] += _squares(part[:, d:] - ordinal * fixed[:, :1])
+        variances[:, n_fixed:d] = self._loading_variances(*(part[:, n_fixed:d] for part in noise))
+        return variances
+
+
+def _spread(parameters: Parameters, table: Table, loading_precision: Floats, full: bool) -> Spread:
+    families, rank = parameters.families, parameters.rank
+    n_observed = count_rows(families, table)
+    numbers = number_unknowns(parameters, table, survey(table, Inspector(families), False).facts)
+    prior = np.zeros(numbers.shape)
+    prior[:, parameters.n_fixed : parameters.n_terms] = loading_precision[:, None]
+    if full:
+        return full_spread(parameters, table, numbers, prior)
+    work = (*numbers.shape, 2 * rank * parameters.n_terms + 8 * numbers.shape[1])
+    check_size("The standard errors' work space", work, "Use fewer factors or columns.")
+    return column_spread(parameters, table, numbers, prior, n_observed)
+
+
+def standard_errors(
+    reporting: Reporting, table: Table, inspector: Inspector, loading_precision: Floats
+) -> StandardErrors:
+    parameters, n_fixed = reporting.parameters, reporting.parameters.n_fixed
+    families, d = parameters.families, parameters.n_terms
+    full = count_parameters(parameters) <= MOST_FULL_PARAMETERS
+    spread = _spread(parameters, table, loading_precision, full)
+    variances = np.where(spread.held, np.nan, reporting.variances(spread.noise))
+    unsupported = reporting.variances(spread.unsupported) > _MOST_UNSUPPORTED * variances
+    if reporting.turning is None:
+        warnings.warn(
+            "The loadings have no standard errors, because their axes are not unique: there are "
+            "surplus factors, or the rotation is not at an optimum. Use fewer factors.",
+            stacklevel=3,
+        )
+    if unsupported.any():
+        named = name_columns(np.flatnonzero(unsupported.any(axis=1)), inspector.names)
+        warnings.warn(
+            f"Some standard errors of {named} are NaN, because the likelihood of this X has no "
+            "clear maximum at the estimates. Pass the data that was fitted, use fewer factors or "
+            'a loading prior, or fit with a smaller tol or solver="em".',
+            stacklevel=3,
+        )
+
+    errors = np.sqrt(np.where(unsupported, np.nan, variances))
+    ordinal = ordinal_columns(families)
+    dispersion, thresholds = np.full(len(families), np.nan), [np.empty(0)] * len(families)
+    for family, columns in families:
+        size = family._shape_size
+        if ordinal[columns[0]]:
+            for j in columns:
+                thresholds[j] = errors[j, d : d + size]
+        elif size:
+            estimates = family._dispersion(parameters.shapes[columns])
+            dispersion[columns] = estimates * errors[columns, d]
+    return StandardErrors(
+        components=errors[:, n_fixed:d].T,
+        intercept=errors[:, 0],
+        coef=errors[:, 1:n_fixed],
+        dispersion=dispersion,
+        thresholds=thresholds,
+        method="full" if full else "approximate",
+    )

@@ -1,0 +1,126 @@
+"""From the information to the sampling covariance of every column's slots."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._data.table import Table
+from .._engine.parameters import Parameters
+from .._typing import Floats, Indices, Mask
+from . import affine
+from .entries import Differentiator
+from .information import Information, column_information, full_information
+from .rule import information_rule
+from .unknowns import HELD, at_bound, dispersion_slots
+
+# On a unit diagonal, a smaller eigenvalue of the information is no curvature at all.
+_FLAT = 1e-9
+
+
+class Noise(NamedTuple):
+    """The slots' errors as multiples of independent standard normals: (columns, slots, normals)."""
+
+    own: Floats  # each column has its own normals
+    common: Floats
+
+
+class Spread(NamedTuple):
+    noise: Noise
+    unsupported: Noise  # the part of it along which the likelihood is flat or rises
+    held: Mask
+
+
+def _unit_scale(matrix: Floats) -> Floats:
+    diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
+    return np.asarray(np.where(diagonal > 0, diagonal, 1)[..., None] ** -0.5)
+
+
+def _scaled(matrix: Floats, scale: Floats) -> Floats:
+    return scale * matrix * scale.swapaxes(-1, -2)
+
+
+def _inverse_root(matrix: Floats, scatter: Floats | None) -> tuple[Floats, Floats]:
+    """R with R R' the inverse, or the sandwich if there is a scatter; and R's unsupported part."""
+    if scatter is None:
+        values, vectors = np.linalg.eigh((matrix + matrix.swapaxes(-1, -2)) / 2)
+        root = vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))[..., None, :]
+        return root, root * (values < _FLAT)[..., None, :]
+    values, vectors = np.linalg.eigh(scatter)
+    filling = vectors * np.sqrt(np.maximum(values, _FLAT))[..., None, :]
+    left, values, right = np.linalg.svd(matrix)
+    root = left.swapaxes(-1, -2) @ filling / np.maximum(values, _FLAT)[..., None]
+    right = right.swapaxes(-1, -2)
+    return right @ root, right @ (root * (values < _FLAT)[..., None])
+
+
+def full_spread(parameters: Parameters, table: Table, numbers: Indices, prior: Floats) -> Spread:
+    slots, differentiator = numbers != HELD, Differentiator(parameters)
+    slots[:, 0] = slots.any(axis=1)  # affine moves shift an ordinal column's intercept too
+    task = partial(full_information, differentiator, information_rule(parameters), slots)
+    totals, by_prior = table.reduce(task)
+    _, scatter, gradient = sums = Information(*totals)
+    matrix = affine.without_cancellation(parameters, slots, sums, by_prior, table.n_rows)
+
+    ties = (numbers[slots][:, None] == np.unique(numbers[numbers != HELD])).astype(float)
+    bound = at_bound(np.sum(ties * (matrix @ ties), axis=0), gradient @ ties, table.n_rows)
+    ties = ties[:, ~(bound & (dispersion_slots(parameters)[slots] @ ties > 0))]
+    matrix, scatter = (ties.T @ (m + np.diag(prior[slots])) @ ties for m in (matrix, scatter))
+
+    # Rotations change nothing, so the inverse is taken across them.
+    scale = _unit_scale(matrix)
+    turns = ties.T @ affine.rotations(parameters)[slots] / scale
+    across = linalg.null_space(turns.T) if turns.size else np.eye(len(scale))
+    basis = scale * across
+    filling = basis.T @ scatter @ basis if differentiator.quasi.any() else None
+
+    def in_slots(root: Floats) -> Noise:
+        root = root[:, root.any(axis=0)]
+        common = np.zeros((*slots.shape, root.shape[1]))
+        common[slots] = ties @ (basis @ root)
+        return Noise(common[..., :0], common)
+
+    held = ~slots
+    held[slots] = ~ties.any(axis=1)
+    noise, unsupported = map(in_slots, _inverse_root(basis.T @ matrix @ basis, filling))
+    return Spread(noise, unsupported, held)
+
+
+def column_spread(
+    parameters: Parameters, table: Table, numbers: Indices, prior: Floats, n_observed: int
+) -> Spread:
+    """Each column by itself, plus what all columns share through the moments of z."""
+    differentiator, dispersions = Differentiator(parameters), dispersion_slots(parameters)
+    matrix, scatter, gradient = table.reduce(partial(column_information, differentiator))
+    slot = np.arange(numbers.shape[1])
+    free = numbers != HELD
+
+    def pooled(values: Floats) -> Floats:
+        """Each slot's sum over the slots tied to it."""
+        return np.bincount(numbers.ravel() + 1, (values * free).ravel())[numbers + 1]
+
+    information, variation = pooled(matrix[:, slot, slot]), pooled(scatter[:, slot, slot])
+    held = ~free | (dispersions & at_bound(information, pooled(gradient), table.n_rows))
+    shared = dispersions & ~held & (pooled(free * 1.0) > 1)
+
+    # Within a column, the first of some tied slots stands for them all.
+    first = np.argmax(numbers[:, :, None] == numbers[:, None, :], axis=2)
+    ties = (first[..., None] == slot) * ~(held | shared)[..., None] * 1.0
+    idle = ~ties.any(axis=1)
+
+    def reduced(blocks: Floats, totals: Floats) -> Floats:
+        blocks = ties.swapaxes(1, 2) @ blocks @ ties
+        blocks[:, slot, slot] += np.where(shared, totals, np.where(idle, 1, prior))
+        return np.asarray(blocks)
+
+    matrix, scatter = reduced(matrix, information), reduced(scatter, variation)
+    ties[:, slot, slot] += shared
+    scale, quasi = _unit_scale(matrix), differentiator.quasi
+    matrix, scatter = _scaled(matrix, scale), _scaled(scatter, scale)
+    roots = np.empty((2, *matrix.shape))
+    roots[:, ~quasi] = _inverse_root(matrix[~quasi], None)
+    roots[:, quasi] = _inverse_root(matrix[quasi], scatter[quasi])
+    own, unsupported = ties @ (scale * roots)
+    common = affine.sample_moment_noise(parameters, n_observed)
+    return Spread(Noise(own, common), Noise(unsupported, common[..., :0]), held)

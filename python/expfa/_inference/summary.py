@@ -1,0 +1,140 @@
+"""A fitted model's report, and its text and HTML forms."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ..families._base import Family
+from ..families._quasi import Quasi
+
+_MOST_ROWS = 60
+
+
+class Section(NamedTuple):
+    title: str
+    header: list[str]  # empty for a list of facts
+    rows: list[list[str]]
+    n_labels: int = 1  # the leading columns that hold words
+
+
+def _printable(text: str) -> str:
+    """Line breaks and terminal codes in a name are spelt out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _as_text(section: Section) -> str:
+    rows = [[_printable(cell) for cell in row] for row in [section.header, *section.rows] if row]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if k < section.n_labels else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+    return "\n".join([section.title, "-" * len(section.title), *lines])
+
+
+def _as_html(section: Section) -> str:
+    def line(row: list[str], tag: str) -> str:
+        sides = ["left" if k < section.n_labels else "right" for k in range(len(row))]
+        cells = (
+            f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    head = f"<thead>{line(section.header, 'th')}</thead>" if section.header else ""
+    body = "".join(line(row, "td") for row in section.rows)
+    return f"<h4>{escape(section.title)}</h4><table>{head}<tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A report that prints as text, and shows as HTML in a notebook."""
+
+    _sections: list[Section]
+    _warnings: list[str]
+
+    def __repr__(self) -> str:
+        parts = [_as_text(section) for section in self._sections]
+        if self._warnings:
+            items = (textwrap.fill(f"- {w}", 100, subsequent_indent="  ") for w in self._warnings)
+            parts.append("\n".join(["Warnings", "--------", *items]))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = [_as_html(section) for section in self._sections]
+        if self._warnings:
+            items = "".join(f"<li>{escape(warning)}</li>" for warning in self._warnings)
+            parts.append(f"<h4>Warnings</h4><ul>{items}</ul>")
+        # These classes keep MathJax from reading a name's dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _numbers(values: Floats) -> list[str]:
+    """Three decimals, or an exponent for the large, and for all if all are small."""
+    small = 0 < np.abs(values).max(initial=0) < 0.01
+    return [f"{value:z.2e}" if small or abs(value) >= 1e6 else f"{value:z.3f}" for value in values]
+
+
+def _family_name(family: Family) -> str:
+    if isinstance(family, Quasi):
+        return f"Quasi{_family_name(family.base)}"
+    return f"{type(family).__name__} ({family._link})"
+
+
+def _shown(count: int) -> list[int | None]:
+    """A long table keeps its two ends. None marks the cut."""
+    half = _MOST_ROWS // 2
+    return [*range(count)] if count <= _MOST_ROWS else [*range(half), None, *range(count)[-half:]]
+
+
+def _table(title: str, names: Sequence[str], header: Sequence[str], values: Any) -> Section:
+    """``values`` has a row of numbers for each name, which may be short."""
+    rows = []
+    for j in _shown(len(names)):
+        cells = ["..."] if j is None else [names[j], *_numbers(values[j])]
+        rows.append(cells + [""] * (1 + len(header) - len(cells)))
+    return Section(title, ["", *header], rows)
+
+
+def _column_table(model: Any, names: Sequence[str]) -> Section:
+    rows = []
+    for j in _shown(len(names)):
+        if j is None:
+            rows.append(["...", "", "", ""])
+            continue
+        family, ordinal = model.families_[j], len(model.thresholds_[j]) > 0
+        intercept = "" if ordinal else _numbers(model.intercept_[[j]])[0]
+        dispersed = family._shape_size and not ordinal
+        dispersion = _numbers(model.dispersion_[[j]])[0] if dispersed else ""
+        rows.append([names[j], _family_name(family), intercept, dispersion])
+    return Section("Columns", ["", "family", "intercept", "dispersion"], rows, 2)
+
+
+def summarise(model: Any, facts: dict[str, str], explained: Floats) -> Summary:
+    """``explained`` is the cumulative share of the deviance."""
+    labels = model._column_names or [f"x{j}" for j in range(model.n_features_in_)]
+    names = [str(label) for label in labels]
+    factors = [str(name) for name in model.get_feature_names_out()]
+    sections = [Section("Exponential-family factor model", [], [*map(list, facts.items())], 2)]
+    if factors:
+        shares = np.array([np.diff(explained, prepend=0), explained])
+        sections.append(_table("Deviance explained", ["share", "cumulative"], factors, shares))
+        sections.append(_table("Loadings", names, factors, model.components_.T))
+    if not np.array_equal(model.factor_correlation_, np.eye(len(factors))):
+        sections.append(_table("Factor correlations", factors, factors, model.factor_correlation_))
+    sections.append(_column_table(model, names))
+    if model.coef_.size:
+        sections.append(_table("Coefficients", names, model.covariate_names_, model.coef_))
+    if ordinal := [j for j, cuts in enumerate(model.thresholds_) if len(cuts)]:
+        thresholds = [model.thresholds_[j] for j in ordinal]
+        header = [str(k + 1) for k in range(max(map(len, thresholds)))]
+        sections.append(_table("Thresholds", [names[j] for j in ordinal], header, thresholds))
+    return Summary(sections, list(model._notes))
