@@ -23,6 +23,8 @@ class Executor {
   void parallel_for(std::ptrdiff_t count, double flops,
                     const std::function<void(std::ptrdiff_t)>& task);
 
+  [[nodiscard]] int threads() const { return threads_; }
+
   // Long tasks call this, which throws once the job is interrupted.
   void checkpoint();
 

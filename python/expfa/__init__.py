@@ -1,20 +1,25 @@
 """Exponential-family factor analysis."""
 
-from . import families, network, plot, solvers
+from . import families, network, plot, solvers, tl
 from ._config import show_config
 from ._dmf import DMF
 from ._efm import EFM
 from ._native import VERSION as __version__  # noqa: N811
+from ._rank import select_rank
 from ._rotation import rotate
+from ._storage import load
 
 __all__ = [
     "DMF",
     "EFM",
     "__version__",
     "families",
+    "load",
     "network",
     "plot",
     "rotate",
+    "select_rank",
     "show_config",
     "solvers",
+    "tl",
 ]

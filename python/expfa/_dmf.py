@@ -14,8 +14,9 @@ from ._engine.expansion import symmetric_roots
 from ._engine.parameters import Parameters
 from ._engine.schemes import Joint, Scheme
 from ._engine.task import Solution, Task
-from ._estimator import FactorModel
 from ._identification import principal_axes
+from ._prediction import Residuals
+from ._storage import Saving
 from ._typing import Floats
 from .families._base import Family
 from .families._columns import ColumnFamilies
@@ -65,7 +66,7 @@ def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats
     return total
 
 
-class DMF(FactorModel):
+class DMF(Residuals, Saving):
     """Deviance matrix factorisation, also known as GLM-PCA: the scores are parameters.
 
     It minimises the deviance of a low-rank linear predictor. The training rows' scores are centred,

@@ -13,8 +13,10 @@ from ._engine.parameters import Parameters
 from ._engine.rules import scoring_rule
 from ._engine.survey import Inspector
 from ._engine.task import Solution, Task
-from ._estimator import FactorModel
 from ._identification import principal_axes
+from ._inference import Inference
+from ._prediction import Predictions, Residuals
+from ._storage import Saving
 from ._threads import serial_blas
 from ._typing import Floats
 from .families._columns import ColumnFamilies
@@ -48,7 +50,7 @@ def _log_likelihood_rows(parameters: Parameters, inspector: Inspector, block: Bl
     return np.asarray((np.concatenate(values) + facts.constant)[:, None])
 
 
-class EFM(FactorModel):
+class EFM(Inference, Predictions, Residuals, Saving):
     """Factor analysis of counts, binary answers, ratings, amounts and mixed tables.
 
     Each row has factors z ~ N(0, I). Given them its entries are independent, and entry j has the

@@ -34,6 +34,7 @@ from ._engine.task import Solution, Task
 from ._threads import serial_blas, thread_count
 from ._typing import Floats, Precision
 from .families import _choice
+from .families._base import Family
 from .families._columns import ColumnFamilies
 
 # Below this many entries single precision saves nothing.
@@ -62,7 +63,7 @@ def _check_block(inspector: Inspector, block: Block, _: Any) -> Block:
 
 
 class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
-    """The public fitted attributes are the model: every method rebuilds its parameters from them."""
+    """The public fitted attributes are the model: methods rebuild the parameters from them."""
 
     n_components: int
     family: Any
@@ -145,8 +146,8 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         draft = self._unfitted()
         with serial_blas():
             draft._fit(X, weights, offset, covariates)
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update(vars(draft))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(draft))
         return self
 
     def _unfitted(self, **changes: Any) -> Self:
@@ -301,11 +302,9 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         """Rows that have weights, offsets and covariates, and ones for values."""
         shape = n_rows, self.n_features_in_
         check_size("The result", shape, "Ask for fewer rows at a time.")
-        loaded = [
-            None if array is None else intake.load(intake.companion(array, name, shape))
-            for array, name in ((weights, "weights"), (offset, "offset"))
-        ]
-        block = self._table(np.broadcast_to(1.0, shape), *loaded, covariates).whole
+        weights = intake.load(intake.companion(weights, "weights", shape))
+        offset = intake.load(intake.companion(offset, "offset", shape))
+        block = self._table(np.broadcast_to(1.0, shape), weights, offset, covariates).whole
         assert block is not None
         anything = ColumnFamilies([_choice.NAMED["gaussian"]] * shape[1])
         return Inspector(anything, self._column_names).ready(block)
@@ -395,9 +394,7 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         family = _choice.NAMED.get(self.family) if isinstance(self.family, str) else self.family
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = True
-        tags.input_tags.positive_only = hasattr(family, "_mean_range") and (
-            family._mean_range()[0] == 0
-        )
+        tags.input_tags.positive_only = isinstance(family, Family) and family._mean_range()[0] == 0
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -406,5 +403,5 @@ def _mixed(scores: Callable[[Block], Floats], mixing: Floats, block: Block) -> F
     return np.asarray(scores(block) @ mixing.T)
 
 
-def _lacks_log_link(family: Any) -> bool:
+def _lacks_log_link(family: Family) -> bool:
     return bool(family._link != "log")

@@ -24,6 +24,11 @@ class Csr final : public MatrixOf<Csr<Position>> {
           out[(columns_[k] - columns.begin) * kTileRows<T> + i] = static_cast<T>(values[k]);
         }
         cursors[i] = k;
+        // There are more rows under way than the hardware can follow.
+        for (Index ahead = k + 8; ahead < std::min(k + 32, row.end); ahead += 8) {
+          prefetch(columns_ + ahead);
+          prefetch(values + ahead);
+        }
       }
     };
     std::visit(scatter, values_);

@@ -17,20 +17,24 @@ class Dense final : public MatrixOf<Dense> {
       std::visit([&](const auto* data) { gather(data, rows, columns, out); }, data_);
       return;
     }
-    // A pack's worth of rows is converted, then transposed. The odd stride avoids cache conflicts.
     constexpr Index kSize = Pack<T>::kSize;
+    const T* const* direct = columns.size() % kSize == 0 ? std::get_if<const T*>(&data_) : nullptr;
+    // Other types are converted a pack's worth of rows at a time. The stride avoids cache conflicts.
     constexpr Index kStride = kStripColumns + kSize;
     alignas(64) T staged[kSize * kStride];
     const Index padded = round_up(columns.size(), kSize);
     for (Index i = 0; i < rows.width; i += kSize) {
+      const T* from[kSize];
       for (Index r = 0; r < kSize; ++r) {
-        T* row = staged + r * kStride;
-        Pack<T>(0.0).store(row + padded - kSize);
         const Index first = rows.index[i + r] * row_stride_ + columns.begin;
+        T* row = staged + r * kStride;
+        from[r] = direct != nullptr ? *direct + first : row;
+        if (direct != nullptr) continue;
+        Pack<T>(0.0).store(row + padded - kSize);
         std::visit([&](const auto* data) { convert(data + first, columns.size(), row); }, data_);
       }
       for (Index j = 0; j < padded; j += kSize) {
-        transpose_square([&](Index r) { return Pack<T>::load(staged + r * kStride + j); },
+        transpose_square([&](Index r) { return Pack<T>::load(from[r] + j); },
                          out + j * kTileRows<T> + i, kTileRows<T>);
       }
     }

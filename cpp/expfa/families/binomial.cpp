@@ -1,5 +1,6 @@
 // w x successes in w `trials` trials.
 #include "expfa/families/dispersion_model.hpp"
+#include "expfa/numeric/softplus_average.hpp"
 
 namespace expfa {
 namespace {

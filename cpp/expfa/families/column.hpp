@@ -13,47 +13,63 @@ class Column {
  public:
   using P = Pack<T>;
 
-  EXPFA_INLINE Column(const Entries<T>& e, Index j) : e_(e), j_(j) {}
+  // The pointers are copied: a vector store may alias anything, and would force them to be reloaded.
+  EXPFA_INLINE Column(const Entries<T>& e, Index j)
+      : width_(e.width),
+        averaged_(e.variance.stride != 0),
+        x_(e.x[j]),
+        weight_(e.weight[j]),
+        mean_(e.mean[j]),
+        variance_(e.variance[j]),
+        frequency_(e.frequency),
+        value_(e.value[j]),
+        slope_(e.slope[j]),
+        curvature_(e.curvature[j]),
+        shape_(e.shape[j]),
+        statistics_(e.statistics[j]) {}
 
   template <class Visit>
   EXPFA_INLINE void for_each_pack(const Visit& visit) const {
-    for (Index i = 0; i < e_.width; i += P::kSize) visit(i);
+    for (Index i = 0; i < width_; i += P::kSize) visit(i);
   }
 
-  [[nodiscard]] EXPFA_INLINE P x(Index i) const { return P::load(e_.x[j_] + i); }
-  [[nodiscard]] EXPFA_INLINE P weight(Index i) const { return P::load(e_.weight[j_] + i); }
-  [[nodiscard]] EXPFA_INLINE P frequency(Index i) const { return P::load(e_.frequency + i); }
-  [[nodiscard]] EXPFA_INLINE P value(Index i) const { return P::load(e_.value[j_] + i); }
+  [[nodiscard]] EXPFA_INLINE P x(Index i) const { return P::load(x_ + i); }
+  [[nodiscard]] EXPFA_INLINE P weight(Index i) const { return P::load(weight_ + i); }
+  [[nodiscard]] EXPFA_INLINE P frequency(Index i) const { return P::load(frequency_ + i); }
+  [[nodiscard]] EXPFA_INLINE P value(Index i) const { return P::load(value_ + i); }
   // For logarithms: a missing entry is computed with weight 1, then masked.
   [[nodiscard]] EXPFA_INLINE P observed(Index i) const { return weight(i) > 0.0; }
   [[nodiscard]] EXPFA_INLINE P positive_weight(Index i) const {
     return select(observed(i), weight(i), P(1.0));
   }
-  [[nodiscard]] EXPFA_INLINE const double* shape() const { return e_.shape[j_]; }
-  [[nodiscard]] EXPFA_INLINE bool wants_statistics() const { return e_.statistics.data != nullptr; }
-  [[nodiscard]] EXPFA_INLINE double* statistics() const { return e_.statistics[j_]; }
+  [[nodiscard]] EXPFA_INLINE const double* shape() const { return shape_; }
+  [[nodiscard]] EXPFA_INLINE bool wants_statistics() const { return statistics_ != nullptr; }
+  [[nodiscard]] EXPFA_INLINE double* statistics() const { return statistics_; }
 
   [[nodiscard]] EXPFA_INLINE double widest() const {
-    if (e_.variance.stride == 0) return 0;
+    if (!averaged_) return 0;
     P widest = 0.0;
-    for_each_pack([&](Index i) { widest = max(widest, P::load(e_.variance[j_] + i)); });
+    for (Index i = 0; i < width_; i += P::kSize) widest = max(widest, P::load(variance_ + i));
     return largest(widest);
   }
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor(Index i, double widest) const {
-    return {P::load(e_.mean[j_] + i), P::load(e_.variance[j_] + i), widest};
+    return {P::load(mean_ + i), P::load(variance_ + i), widest};
   }
 
   EXPFA_INLINE void store(Index i, const Terms<P>& terms) const {
-    terms.value.store(e_.value[j_] + i);
-    terms.slope.store(e_.slope[j_] + i);
-    terms.curvature.store(e_.curvature[j_] + i);
+    terms.value.store(value_ + i);
+    terms.slope.store(slope_ + i);
+    terms.curvature.store(curvature_ + i);
   }
-  EXPFA_INLINE void add_value(Index i, P more) const { (value(i) + more).store(e_.value[j_] + i); }
+  EXPFA_INLINE void add_value(Index i, P more) const { (value(i) + more).store(value_ + i); }
 
  private:
-  // A copy: stores through vector types may alias anything, and would force reloads.
-  const Entries<T> e_;
-  Index j_;
+  Index width_;
+  bool averaged_;
+  const T *x_, *weight_, *mean_, *variance_, *frequency_;
+  T *value_, *slope_, *curvature_;
+  const double* shape_;
+  double* statistics_;
 };
 
 // Family::constant from constant(x, w) and the mask supports(x).

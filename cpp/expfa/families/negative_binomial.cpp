@@ -2,6 +2,7 @@
 //   log f = x log mu - (x + k) softplus(u) + [lgamma(x + k) - lgamma(k) - x log k] - lgamma(x + 1),
 // where every term stays bounded as alpha goes to 0. A weight multiplies x, mu and k.
 #include "expfa/families/positive_mean.hpp"
+#include "expfa/numeric/softplus_average.hpp"
 
 namespace expfa {
 namespace {
@@ -27,21 +28,28 @@ struct KnownAlpha : CountUnit {
   double size = std::exp(-log_alpha);
 
   template <class P>
+  [[nodiscard]] EXPFA_INLINE Terms<P> in_log_mean(P x, P log_mu, const Softplus<P>& s) const {
+    const Softplus<P> scaled = (x + size) * s;
+    return {x * log_mu - scaled.value, x - scaled.logistic, scaled.density};
+  }
+  template <class P>
   [[nodiscard]] EXPFA_INLINE Averages<P> averages(P x, const Predictor<P>& eta) const {
-    const auto in_log_mean = [&](P log_mu, const Softplus<P>& s) EXPFA_INLINE_LAMBDA {
-      const Softplus<P> scaled = (x + size) * s;
-      return Terms<P>{x * log_mu - scaled.value, x - scaled.logistic, scaled.density};
-    };
     if constexpr (std::is_same_v<Link, Log>) {
-      const auto s = average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
-      return {in_log_mean(eta.mean, s), s};
-    } else {
-      return average(eta, [&](P point) {
-        const Terms<P> link = Link::log_mean(point);
-        const Softplus<P> s = softplus(link.value + log_alpha);
-        return Averages<P>{compose(in_log_mean(link.value, s), link), s};
-      });
+      // Near the Poisson limit a large k multiplies the far tail, where only nodes stay accurate.
+      if (size < 100 || eta.widest <= kNarrowVariance) {
+        const auto s = average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
+        return {in_log_mean(x, eta.mean, s), s};
+      }
     }
+    return by_nodes(x, eta);
+  }
+  template <class P>
+  [[nodiscard]] Averages<P> by_nodes(P x, const Predictor<P>& eta) const {
+    return average(eta, [&](P point) {
+      const Terms<P> link = Link::log_mean(point);
+      const Softplus<P> s = softplus(link.value + log_alpha);
+      return Averages<P>{compose(in_log_mean(x, link.value, s), link), s};
+    });
   }
   template <class P>
   [[nodiscard]] Terms<P> kernel(P x, const Predictor<P>& eta) const {

@@ -1,6 +1,7 @@
 // The graded response model: P(x <= level k) = F(threshold k - eta).
 #include "expfa/families/column.hpp"
 #include "expfa/families/links.hpp"
+#include "expfa/numeric/softplus_average.hpp"
 
 namespace expfa {
 namespace {

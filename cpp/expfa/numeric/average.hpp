@@ -38,26 +38,4 @@ EXPFA_INLINE P average_exp(const Predictor<P>& eta, double k) {
   return exp(fma(eta.variance, P(k * k / 2), k * eta.mean));
 }
 
-// For a narrow predictor E f = sum_k f^(2k) (variance / 2)^k / k!, and every derivative of softplus
-// is a polynomial in the logistic density h: one evaluation does the work of five nodes.
-template <class P>
-EXPFA_INLINE Softplus<P> average_softplus(const Predictor<P>& eta) {
-  if (eta.widest > 0.2) return average(eta, [](P u) { return softplus(u); });
-  const Softplus<P> s = softplus(eta.mean);
-  if (eta.widest == 0) return s;
-  const P h = s.density;
-  const P first = 0.5 * eta.variance;
-  const P second = 0.5 * first * first;
-  const P third = (1.0 / 3) * first * second;
-  // The derivatives of order 4 to 7, over h (even orders) or h (1 - 2 logistic) (odd orders).
-  const P f4 = polynomial(h, std::array{1.0, -6.0});
-  const P f5 = polynomial(h, std::array{1.0, -12.0});
-  const P f6 = polynomial(h, std::array{1.0, -30.0, 120.0});
-  const P f7 = polynomial(h, std::array{1.0, -60.0, 360.0});
-  return {
-      fma(h, fma(third, f6, fma(second, f4, first)), s.value),
-      fma(h * fma(s.logistic, P(-2.0), P(1.0)), fma(third, f7, fma(second, f5, first)), s.logistic),
-      fma(h, fma(second, f6, first * f4), h)};
-}
-
 }  // namespace expfa

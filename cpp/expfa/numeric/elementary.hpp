@@ -8,13 +8,18 @@
 
 namespace expfa {
 
-// sum_k coefficients[k] x^k
+// sum_k coefficients[k] x^k. A long one runs as two chains, so that it waits less on each FMA.
 template <class P, std::size_t N>
 EXPFA_INLINE P polynomial(P x, const std::array<double, N>& coefficients) {
-  P result = coefficients[N - 1];
+  constexpr std::size_t kChains = N > 6 ? 2 : 1;
+  const P power = kChains == 2 ? x * x : x;
+  P chains[kChains];
 #pragma GCC unroll 32
-  for (std::size_t k = N - 1; k > 0; --k) result = fma(result, x, P(coefficients[k - 1]));
-  return result;
+  for (std::size_t k = N; k-- > 0;) {
+    P& chain = chains[k % kChains];
+    chain = k + kChains >= N ? P(coefficients[k]) : fma(chain, power, P(coefficients[k]));
+  }
+  return kChains == 2 ? fma(chains[kChains - 1], x, chains[0]) : chains[0];
 }
 
 template <std::size_t N, class Term>
@@ -24,10 +29,10 @@ constexpr std::array<double, N> tabulate(Term term) {
   return table;
 }
 
-// (exp(r) - 1) / r for |r| <= log(2) / 2.
-template <class P>
+// The first N terms of (exp(r) - 1) / r.
+template <std::size_t N, class P>
 EXPFA_INLINE P exp_series(P r) {
-  constexpr auto kCoefficients = tabulate<P::kDouble ? 12 : 6>([](double k) {
+  constexpr auto kCoefficients = tabulate<N>([](double k) {
     double factorial = 1;
     for (int i = 2; i <= k + 1; ++i) factorial *= i;
     return 1 / factorial;
@@ -35,24 +40,24 @@ EXPFA_INLINE P exp_series(P r) {
   return polynomial(r, kCoefficients);
 }
 
-// The argument is clamped short of overflow, so that a zero weight still cancels the result.
+// exp(x) = 2^k exp(r). The argument is clamped short of overflow, so that a zero weight still
+// cancels the result.
 template <class P>
 EXPFA_INLINE P exp(P x) {
   constexpr double kLimit = P::kDouble ? 600 : 60;
-  // Adding this rounds to an integer n and leaves n's biased exponent in the lowest bits.
-  constexpr double kRounder = P::kDouble ? 0x1.8p52 + 1023 : 0x1.8p23 + 127;
-  constexpr double kLog2High = 0.693359375;
-  constexpr double kLog2Low = -2.121944400546905827679e-4;
+  constexpr std::size_t kTerms = (P::kDouble ? 12 : 6) / (P::kExpSteps > 1 ? 2 : 1);
   x = min(max(x, P(-kLimit)), P(kLimit));
-  const P shifted = fma(x, P(std::numbers::log2e), P(kRounder));
-  const P n = shifted - kRounder;
-  const P r = fma(n, P(-kLog2Low), fma(n, P(-kLog2High), x));
-  return fma(exp_series(r), r, P(1.0)) * low_bits_as_exponent(shifted);
+  const P shifted = fma(x, P(std::numbers::log2e), P(P::kExpRounder));
+  const P k = shifted - P::kExpRounder;
+  // One constant for log 2 errs by no more than rounding x did.
+  const P r = fma(k, P(-std::numbers::ln2), x);
+  const P scale = power_of_two(k, shifted);
+  return fma(exp_series<kTerms>(r), r * scale, scale);
 }
 
 template <class P>
 EXPFA_INLINE P expm1(P x) {
-  return select(abs(x) < 0.34, x * exp_series(x), exp(x) - 1.0);
+  return select(abs(x) < 0.34, x * exp_series<P::kDouble ? 12 : 6>(x), exp(x) - 1.0);
 }
 
 // The second term restores what rounding 1 + x lost.

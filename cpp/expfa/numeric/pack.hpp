@@ -2,6 +2,8 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <array>
+#include <bit>
 #include <cstddef>
 #include <limits>
 #include <new>
@@ -72,19 +74,54 @@ struct Pack {
   friend EXPFA_INLINE Pack rsqrt(Pack a) { return packet::prsqrt(a.lanes); }
   friend EXPFA_INLINE Pack log(Pack a) { return packet::plog(a.lanes); }
   friend EXPFA_INLINE Pack floor(Pack a) { return packet::pfloor(a.lanes); }
-  friend EXPFA_INLINE bool any(Pack mask) { return packet::predux_any(mask.lanes); }
+  friend EXPFA_INLINE bool any(Pack mask) {
+#ifdef EIGEN_VECTORIZE_AVX512
+    // One instruction, where Eigen folds the register four times.
+    const auto bits = std::bit_cast<__m512i>(mask.lanes);
+    return _mm512_test_epi32_mask(bits, bits) != 0;
+#else
+    return packet::predux_any(mask.lanes);
+#endif
+  }
   friend EXPFA_INLINE T sum(Pack a) { return packet::predux(a.lanes); }
   friend EXPFA_INLINE T largest(Pack a) { return packet::predux_max(a.lanes); }
   friend EXPFA_INLINE T smallest(Pack a) { return packet::predux_min(a.lanes); }
 
-  // Shifts the lowest bits of the mantissa into the exponent field.
-  friend EXPFA_INLINE Pack low_bits_as_exponent(Pack a) {
+  // 2^k, for k a multiple of 1 / kExpSteps, given as k and as `shifted` = k + kExpRounder.
+#ifdef EIGEN_VECTORIZE_AVX512
+  static constexpr double kExpSteps = 16;
+  static constexpr double kExpRounder = kDouble ? 0x1.8p48 : 0x1.8p19;
+  friend EXPFA_INLINE Pack power_of_two(Pack k, Pack shifted) {
+    static constexpr auto kFractions = [] {
+      std::array<T, 16> table{};
+      long double power = 1;
+      for (T& entry : table) {
+        entry = static_cast<T>(power);
+        power *= 1.04427378242741384032196647873992901L;  // 2^(1/16)
+      }
+      return table;
+    }();
+    const auto index = std::bit_cast<__m512i>(shifted.lanes);
+    const Register low = load(kFractions.data()).lanes;
+    if constexpr (kDouble) {
+      return _mm512_scalef_pd(_mm512_permutex2var_pd(low, index, load(&kFractions[8]).lanes), k.lanes);
+    } else {
+      return _mm512_scalef_ps(_mm512_permutexvar_ps(index, low), k.lanes);
+    }
+  }
+#else
+  static constexpr double kExpSteps = 1;
+  static constexpr double kExpRounder = kDouble ? 0x1.8p52 + 1023 : 0x1.8p23 + 127;
+  friend EXPFA_INLINE Pack power_of_two(Pack /*k*/, Pack shifted) {
     using Integers = typename packet::unpacket_traits<Register>::integer_packet;
     constexpr int kMantissaBits = std::numeric_limits<T>::digits - 1;
     return packet::preinterpret<Register>(
-        packet::plogical_shift_left<kMantissaBits>(packet::preinterpret<Integers>(a.lanes)));
+        packet::plogical_shift_left<kMantissaBits>(packet::preinterpret<Integers>(shifted.lanes)));
   }
+#endif
 };
+
+inline void prefetch(const void* address) { packet::prefetch(static_cast<const float*>(address)); }
 
 // Transposes a square of Pack<T>::kSize rows, of which read(r) gives row r.
 template <class T, class Read>

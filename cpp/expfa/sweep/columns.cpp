@@ -7,7 +7,7 @@ namespace {
 
 constexpr Index kPanelColumns = 8 * kStripColumns;
 // A batch of clouds stays in the L2 cache, and is short enough to be summed in single precision.
-constexpr Index kBatchBytes = 320 << 10;
+constexpr Index kBatchBytes = 512 << 10;
 constexpr Index kMostClouds = 16;
 
 // Under a full covariance the gradient has a term sum_i C_ij S_i v_j. Summing the working response
@@ -246,10 +246,12 @@ void ColumnAccumulator<T>::write_statistics(Range strip) {
 template <class T>
 void sum_columns(const Problem<T>& problem, const T* states, Wanted wanted, double* sums) {
   const Block& block = problem.block;
-  const Index wide_panels = ceil_div(block.columns, kPanelColumns);
-  const Index groups = std::clamp<Index>(block.rows / 256, 1, ceil_div(16, wide_panels));
-  const Index panel = round_up(ceil_div(block.columns, ceil_div(16, groups)), kStripColumns);
-  const Index panel_columns = std::min(panel, kPanelColumns);
+  // Only the groups of rows affect the order of addition, so panels may follow the thread count.
+  const Index strips = ceil_div(block.columns, kStripColumns);
+  const Index groups = std::clamp<Index>(block.rows / 512, 1, ceil_div(32, strips));
+  const Index threads = problem.executor.threads();
+  const Index panels = threads > 1 ? ceil_div(8 * threads, groups) : 1;
+  const Index panel_columns = std::min(ceil_div(strips, panels) * kStripColumns, kPanelColumns);
 
   OrderedSum total(block.rows, groups, sums, SumsLayout(problem.model, problem.layout).size());
   const auto task = [&](Range rows, Index part, double* partial) {

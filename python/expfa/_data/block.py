@@ -66,11 +66,11 @@ class Block:
         return ones if self.covariates is None else np.hstack([ones, self.covariates[self.index]])
 
     def native(self) -> "core.Block":
-        matrices = (m and m.native for m in (self.weights, self.offsets))
         may_have_nan = not self.complete and self.values.array.dtype.kind == "f"
         return core.Block(
             self.values.native,
-            *matrices,
+            None if self.weights is None else self.weights.native,
+            None if self.offsets is None else self.offsets.native,
             self.row_offsets,
             self.covariates,
             self.frequencies,

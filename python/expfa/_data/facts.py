@@ -15,7 +15,7 @@ MOST_LEVELS = 100
 class Tallies:
     """Each column's distinct values with their counts, or None if there are too many."""
 
-    counts: list[dict[float, float] | None]
+    counts: list[dict[float, int] | None]
     counts_only: Mask  # whether all values are whole and not negative
 
     def __add__(self, other: Self) -> "Tallies":

@@ -47,7 +47,7 @@ def array_column(name: Any, values: Floats) -> FrameColumn:
         raise ValueError(f"Column {name!r} has dtype {values.dtype}. Convert it to real numbers.")
     if values.dtype.kind in "biuf":
         return FrameColumn(name, values.astype(np.float64))
-    labels = [None if label != label else label for label in values.tolist()]  # noqa: PLR0124
+    labels = [None if label != label else label for label in values.tolist()]
     if not any(isinstance(label, str | bytes) for label in labels):
         try:
             return FrameColumn(name, np.array(labels, dtype=np.float64))

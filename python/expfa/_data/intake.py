@@ -50,6 +50,8 @@ def load(array: Any) -> Any:
 
 def source(X: Any, categories: Mapping[int, list[Any]] | None = None) -> Source:
     """X as a two-dimensional array, neither copied nor loaded where that can be avoided."""
+    if isinstance(X, Source):
+        return X
     names, ordered = None, dict(categories or {})
     anndata = sys.modules.get("anndata")
     if anndata is not None and isinstance(X, anndata.AnnData):
@@ -62,6 +64,8 @@ def source(X: Any, categories: Mapping[int, list[Any]] | None = None) -> Source:
         X = X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
     elif not (_is_stored(X) or sparse.issparse(X) or isinstance(X, np.ma.MaskedArray)):
         X = np.asarray(X)
+    if X.dtype.kind == "c":
+        raise ValueError("Complex data not supported: X must be real.")
     if len(X.shape) != 2 or 0 in X.shape:
         # scikit-learn's wording for these is what its users know.
         check_array(np.broadcast_to(0.0, X.shape))

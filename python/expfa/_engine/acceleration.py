@@ -1,47 +1,51 @@
-"""Extrapolates a slowly converging iteration from its last few steps."""
+"""Speeds up a slowly converging ascent by L-BFGS, with the plain step as its preconditioner."""
 
-import os
+from collections import deque
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from .._typing import Floats
 
-MODE = os.environ.get("MODE", "bfgs")
+_MEMORY = 8
+
+
+class _Pair(NamedTuple):
+    move: Floats
+    gradient_drop: Floats
+    step_drop: Floats  # the preconditioner times `gradient_drop`
+    curvature: float
 
 
 class Accelerator:
-    def __init__(self, memory: int = int(os.environ.get("MEM", 8))) -> None:
-        self._memory = memory
-        self._last = None
-        self._pairs = []
+    """A plain step is about H g for some positive definite H. So differences of plain steps are H
+    times differences of gradients, and the two-loop recursion never needs H itself."""
+
+    def __init__(self) -> None:
+        self._pairs: deque[_Pair] = deque(maxlen=_MEMORY)
+        self._last: tuple[Floats, Floats, Floats] | None = None
 
     def forget(self) -> None:
         self._pairs.clear()
 
-    def restart(self):
-        self.forget()
-        self._last = None
-
-    def correction(self, point, step, gradient, curvature):
+    def correction(self, point: Floats, step: Floats, gradient: Floats) -> Floats | None:
+        """What to add to the plain step, if anything has been learnt."""
         if self._last is not None:
-            s, dd, y = point - self._last[0], self._last[1] - step, self._last[2] - gradient
-            if MODE != "bfgs" or (s @ y > 0 and y @ dd > 0):
-                self._pairs = [*self._pairs[1 - self._memory :], (s, dd, y)]
+            move, step_drop = point - self._last[0], self._last[1] - step
+            gradient_drop = self._last[2] - gradient
+            curvature = float(move @ gradient_drop)
+            if curvature > 0 and step_drop @ gradient_drop > 0:
+                self._pairs.append(_Pair(move, gradient_drop, step_drop, curvature))
         self._last = point, step, gradient
-        if not self._pairs or MODE == "none":
+        if not self._pairs:
             return None
-        if MODE == "bfgs":
-            g, d, al = gradient.copy(), step.copy(), []
-            for s, dd, y in reversed(self._pairs):
-                a = (s @ g) / (s @ y)
-                g -= a * y
-                d -= a * dd
-                al.append(a)
-            for (s, dd, y), a in zip(self._pairs, reversed(al)):
-                d += (a - (y @ d) / (s @ y)) * s
-            return d - step
-        S, D, Y = (np.array(k) for k in zip(*self._pairs))
-        L = {"aa2": D * curvature, "aa1": S * curvature}[MODE]
-        A = L @ D.T
-        sc = np.sqrt(np.abs(np.diag(A))) + 1e-300
-        c = np.linalg.lstsq(A / sc / sc[:, None], L @ step / sc, rcond=1e-10)[0] / sc
-        return c @ (S - D)
+
+        remainder, direction, shares = gradient.copy(), step.copy(), []
+        for pair in reversed(self._pairs):
+            shares.append(pair.move @ remainder / pair.curvature)
+            daxpy(pair.gradient_drop, remainder, a=-shares[-1])
+            daxpy(pair.step_drop, direction, a=-shares[-1])
+        for pair, share in zip(self._pairs, reversed(shares), strict=True):
+            daxpy(pair.move, direction, a=share - pair.gradient_drop @ direction / pair.curvature)
+        return direction - step if np.isfinite(direction).all() else None

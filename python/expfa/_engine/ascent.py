@@ -1,6 +1,8 @@
-"""The one loop behind every deterministic solver, in memory, on disk and on Dask."""
+"""The one loop behind every deterministic solver, in memory, on disk and on Dask.
 
-import os
+An iteration is one sweep. Its sums give the next step, and its objective is the check on the last.
+"""
+
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,18 +14,20 @@ from .acceleration import Accelerator
 from .expansion import Expansion, expand
 from .parameters import Parameters, Sums
 from .schemes import Request, Scheme
-from .steps import Step, allowance, newton_step
+from .steps import Step, allowance, lengths_of, newton_step
 from .task import Solution, Task
 
-DEBUG = os.environ.get("DEBUG")
-_ROW_TOLERANCE = float(os.environ.get("RT", 0.02))
-_MOST_HALVINGS = 8
+# A row's step goes unchecked if it moves the predictors by less than this, in mean square.
+_ROW_TOLERANCE = 0.02
+_FAST_RATE = 0.07
+_ATTEMPTS = {np.float32: 2, np.float64: 8}
 
 
 @dataclass(frozen=True)
 class _Point:
     sums: Sums
     objective: float
+    rounding: float  # the objective's likely error
     states: States
     precision: Precision
 
@@ -31,10 +35,27 @@ class _Point:
     def parameters(self) -> Parameters:
         return self.sums.parameters
 
-    @property
-    def rounding(self) -> float:
-        """A bound on the objective's rounding error, a few ulps of each column's sum."""
-        return float(np.finfo(self.precision).eps) * float(np.abs(self.sums.values).sum())
+
+@dataclass
+class _Progress:
+    """Forecasts the gain still to come, as a geometric series."""
+
+    gain: float = np.inf  # of the last step
+    boost: float = 1.0  # how far that exceeded its plain step's prediction
+
+    def rate(self, predicted: float) -> float:
+        return min(self.boost * predicted / max(self.gain, 1e-300), 0.9)
+
+    def remaining(self, predicted: float) -> float:
+        # Before any step is taken, nothing is known of the rate.
+        rate = self.rate(predicted) if np.isfinite(self.gain) else 0.99
+        return self.boost * predicted / (1 - rate)
+
+    def record(self, predicted: float, gain: float, rounding: float) -> None:
+        measured = gain > 2 * rounding
+        self.gain = gain if measured else self.boost * predicted
+        if measured:
+            self.boost = float(np.clip(max(gain / (predicted + 1e-300), self.boost / 2), 1, 100))
 
 
 class _Ascent:
@@ -43,24 +64,25 @@ class _Ascent:
         self.precision = task.precisions[0]
         self.row_tolerance = _ROW_TOLERANCE
         self.accelerator = Accelerator()
+        self.last_step_gain = 0.0
         self.reach = 1.0  # the share of the extrapolation that is trusted
         self.fractions = np.ones(len(task.families))  # of its Newton step, for each column
 
     def evaluate(
-        self, parameters: Parameters, states: States | None, basis: Floats | None
+        self, parameters: Parameters, states: States | None, basis: Floats | None = None
     ) -> _Point:
+        task = self.task
         request = Request(parameters, basis, self.precision, self.row_tolerance)
-        states, (flat, objective) = self.task.table.sweep(
-            partial(self.scheme.sweep, request), states
-        )
-        objective += self.task.constant + self.task.log_prior(parameters)
-        if not np.isfinite(objective + flat.sum()):
-            objective = -np.inf
-        if DEBUG:
-            print("   eval", self.precision.__name__, objective)
-        return _Point(
-            Sums(flat, parameters, self.scheme.diagonal), objective, states, self.precision
-        )
+        states, (flat, objective) = task.table.sweep(partial(self.scheme.sweep, request), states)
+        sums = Sums(flat, parameters, self.scheme.diagonal)
+        objective += task.constant + task.log_prior(parameters)
+        if not (np.isfinite(objective) and np.isfinite(flat).all()):
+            return _Point(sums, -np.inf, 0.0, states, self.precision)
+        # Single precision's errors are mostly independent. Double precision can afford slack.
+        sizes = np.abs(sums.values) + task.facts.count
+        single = 1e-7 * (np.linalg.norm(sizes) + 0.05 * sizes.sum())
+        rounding = single if self.precision is np.float32 else 1e-14 * sizes.sum()
+        return _Point(sums, objective, float(rounding), states, self.precision)
 
     def plain(self, point: _Point, step: Step) -> Expansion:
         moved = step.take(self.fractions)
@@ -70,29 +92,33 @@ class _Ascent:
         return new.objective - old.objective - allowance(self.task, old.sums, new.parameters)
 
     def improves(self, old: _Point, new: _Point) -> bool:
-        return self.gain(old, new) >= -old.rounding
+        # The two precisions differ by a bias, which cancels within each.
+        slack = old.rounding * (1 if old.precision is new.precision else 20)
+        return self.gain(old, new) >= -slack
 
     def extrapolate(self, point: _Point, step: Step, plain: Expansion) -> _Point | None:
-        here, there = point.parameters.vector, plain.parameters.vector
-        correction = self.accelerator.correction(here, there - here, step.gradient, step.curvature)
-        if correction is None or not np.isfinite(correction).all():
+        here = point.parameters.vector
+        # While plain steps converge this fast, older curvature would only mislead them.
+        if step.gain < _FAST_RATE * self.last_step_gain:
+            self.accelerator = Accelerator()
+        self.last_step_gain = step.gain
+        correction = self.accelerator.correction(
+            here, plain.parameters.vector - here, step.gradient
+        )
+        if correction is None:
             return None
         extra = point.parameters.with_vector(self.reach * correction)
-        lengths = np.sqrt(np.einsum("jk,jk->j", extra.coefficients, extra.coefficients))
-        cut = np.where(self.task.families.linear, 1, self.fractions / np.maximum(lengths, 1))
+        cut = self.fractions / np.maximum(lengths_of(self.task, extra.coefficients) / step.radii, 1)
+        shapes = plain.parameters.shapes + np.clip(extra.shapes, -1, 1)
         candidate = replace(
             plain.parameters,
             coefficients=plain.parameters.coefficients + cut[:, None] * extra.coefficients,
-            shapes=np.clip(
-                plain.parameters.shapes + np.clip(extra.shapes, -1, 1), *self.task.shape_bounds
-            ),
+            shapes=np.clip(shapes, *self.task.shape_bounds),
         )
         trial = self.evaluate(candidate, point.states, plain.basis)
         if self.improves(point, trial):
             self.reach = min(1.0, 2 * self.reach)
             return trial
-        if DEBUG:
-            print("   extrapolation failed")
         self.reach /= 4
         if self.reach < 0.05:
             self.accelerator.forget()
@@ -100,79 +126,68 @@ class _Ascent:
         return None
 
     def backtrack(self, point: _Point, step: Step, plain: Expansion) -> _Point | None:
-        for attempt in range(_MOST_HALVINGS if self.precision is np.float64 else 3):
+        for attempt in range(_ATTEMPTS[self.precision]):
             trial = self.evaluate(plain.parameters, point.states, plain.basis)
             if self.improves(point, trial):
                 return trial
-            # Often a few columns overshot, and lost more than all the rest gained.
-            loss = np.nan_to_num(point.sums.values - trial.sums.values, nan=np.inf)
-            guilty = loss >= 0.01 * loss.max()
-            if DEBUG:
-                print("   backtrack", guilty.sum(), loss.max())
-            self.fractions[guilty if attempt == 0 else slice(None)] /= 4
-            self.row_tolerance = max(self.row_tolerance / (10 if attempt else 1), 1e-9)
+            if attempt == 0:
+                # Often a few columns overshot, and lost more than all the rest gained.
+                loss = np.nan_to_num(point.sums.values - trial.sums.values, nan=1e300)
+                self.fractions[loss >= 0.01 * loss.max()] /= 4
+            else:
+                self.fractions /= 4
+                self.row_tolerance = max(self.row_tolerance / 100, 1e-10)
             plain = self.plain(point, step)
         return None
 
     def advance(self, point: _Point, step: Step, plain: Expansion) -> _Point | None:
         """A point that is no worse, if one can be found."""
         found = self.extrapolate(point, step, plain) or self.backtrack(point, step, plain)
-        self.fractions = (
-            np.minimum(2 * self.fractions, 1) if found else np.ones_like(self.fractions)
+        self.fractions = np.minimum(
+            2 * self.fractions if found else 1, np.ones_like(self.fractions)
         )
         return found
 
-    def promote(self, point: _Point) -> _Point:
-        self.precision = np.float64
-        return self.evaluate(point.parameters, point.states, None)
+    def begin(self, parameters: Parameters, states: States | None) -> _Point:
+        point = self.evaluate(parameters, states)
+        if not np.isfinite(point.objective) and self.precision is np.float32:
+            self.precision = np.float64
+            point = self.evaluate(parameters, states)
+        if not np.isfinite(point.objective):
+            raise ValueError("The likelihood overflows. Rescale X, the weights or the offset.")
+        return point
 
     def run(self, parameters: Parameters, states: States | None) -> Solution:
-        task = self.task
-        threshold = task.tol * task.n_entries
-        point = self.evaluate(parameters, states, None)
-        if not np.isfinite(point.objective):
-            point = self.promote(replace(point, states=states))
-        if not np.isfinite(point.objective):
-            raise FloatingPointError("The likelihood overflows. Rescale X, the weights or offset.")
+        task, threshold = self.task, self.task.tol * self.task.n_entries
+        point, progress = self.begin(parameters, states), _Progress()
         path = [point.objective]
-        task.report(point.objective)
-        gain = np.inf
         while True:
+            task.report(point.objective)
             step = newton_step(task, point.sums)
             plain = self.plain(point, step)
             predicted = step.gain + plain.gain
-            if DEBUG:
-                print(
-                    len(path),
-                    f"obj {point.objective:.4f} gain {gain / threshold:.3g} pred {step.gain / threshold:.3g} px {plain.gain / threshold:.3g} round {point.rounding / threshold:.3g} len {step.lengths.max():.2g}",
-                )
-            settled = predicted <= threshold and gain <= threshold + point.rounding
-            converged = (
-                settled
-                and self.precision is task.precisions[-1]
-                or settled
-                and self.precision is np.float64
-            )
+            remaining = progress.remaining(predicted)
+            final = point.precision in (task.precisions[-1], np.float64)
+            converged = final and remaining <= threshold
             if converged or len(path) >= task.max_iter:
                 break
-            if predicted <= threshold and gain <= 4 * threshold + point.rounding:
-                self.precision = (
-                    task.precisions[-1] if self.precision is np.float32 else self.precision
-                )
+            # The step that should end the fit is the first in its last precision.
+            if not final and remaining * max(progress.rate(predicted), 0.2) <= threshold:
+                self.precision = task.precisions[-1]
             found = self.advance(point, step, plain)
             if found is None and point.precision is np.float32:
-                point = self.promote(point)
-                continue
-            if found is None:
+                self.precision = np.float64
+                point = self.evaluate(point.parameters, point.states)
+            elif found is None:
+                # The objective's quadrature and the step's can disagree by this much.
                 converged = predicted <= 100 * threshold + point.rounding
                 break
-            gain = self.gain(point, found) - (
-                point.rounding if found.precision is not point.precision else 0
-            )
-            point = found
-            path.append(point.objective)
-            task.report(point.objective)
-        return Solution(point.parameters, path, converged, step.lengths > 0.3, point.states)
+            else:
+                noise = point.rounding if found.precision is point.precision else np.inf
+                progress.record(predicted, self.gain(point, found), noise)
+                point = found
+                path.append(point.objective)
+        return Solution(point.sums, path, converged, point.states)
 
 
 def ascend(

@@ -65,7 +65,7 @@ class Parameters:
         return core.Model(self.families.native, self.coefficients, self.shapes, self.rank)
 
     def on(self, block: Block, *, diagonal: bool = False, averaged: bool = False) -> "core.Pass":
-        """``averaged`` integrates each entry over its row's Gaussian; otherwise it is at the mean."""
+        """``averaged`` integrates each entry over its row's Gaussian, or else takes its mean."""
         return core.Pass(block.native(), self.native(), diagonal, averaged, block.threads)
 
 

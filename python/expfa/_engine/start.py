@@ -12,18 +12,17 @@ from .parameters import Parameters, Sums
 from .schemes import Bound
 from .task import Task
 
-_CLIP = 3.0
+# Outliers must not become factors, but clipping hard biases the residuals of rare counts.
+_CLIP = 10.0
 _OVERSAMPLING = 6
-import os
-
-_POWER_STEPS = int(os.environ.get("PS", 3))
+_KRYLOV_STEPS = 3
 
 
 def null_model(task: Task) -> Parameters:
     """Roughly the best model without factors."""
     if task.n_fixed == 1 and not task.has_offsets and task.families.shape_size == 0:
         return task.start
-    rough = replace(task, rank=0).quiet(tol=1e-3, max_iter=12)
+    rough = replace(task, rank=0).quiet(tol=1e-2, max_iter=12)
     return ascend(rough, Bound(), task.start).parameters
 
 
@@ -51,24 +50,34 @@ def _loadings(task: Task, null: Parameters, standardised: Floats) -> Floats:
     return np.asarray(loadings / np.maximum(lengths / 2, 1)[:, None])
 
 
+def _new_directions(block: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis of what ``block`` adds to ``basis``."""
+    size = float(np.vdot(block, block))
+    for _ in range(2):
+        block = block - basis @ (basis.T @ block)
+        values, vectors = np.linalg.eigh(block.T @ block)
+        kept = values > 1e-10 * size
+        block, size = block @ (vectors[:, kept] / np.sqrt(values[kept])), 1
+    return block
+
+
 def spectral_start(task: Task, null: Parameters) -> Parameters:
-    """From the leading eigenvectors of the null model's residuals, by subspace iteration."""
+    """From the leading eigenvectors of the null model's residuals, by block Lanczos."""
     p, rank = len(task.families), task.rank
-    image = task.rng.standard_normal((p, min(p, rank + _OVERSAMPLING)))
-    for _ in range(_POWER_STEPS):
-        basis = _orthonormal(image)
-        product = partial(_residual_product, null, np.ascontiguousarray(basis, task.precisions[0]))
-        image = task.table.reduce(product).T
-    # Nystrom's approximation: image (basis' image)^-1 image'.
-    values, vectors = np.linalg.eigh(basis.T @ image)
-    factor = image @ (vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1] + 1e-300)))
-    values, vectors = np.linalg.eigh(factor.T @ factor)
-    leading = factor @ vectors[:, ::-1][:, :rank] / np.sqrt(task.facts.count.max(initial=1))
-    return null.with_loadings(_loadings(task, null, 0.8 * leading))
-
-
-def _orthonormal(matrix):
-    return np.linalg.qr(matrix)[0]
+    basis, images = np.empty((p, 0)), np.empty((p, 0))
+    block = task.rng.standard_normal((p, min(p, rank + _OVERSAMPLING)))
+    for _ in range(_KRYLOV_STEPS):
+        block = _new_directions(block, basis)
+        if block.size == 0:
+            break
+        product = partial(_residual_product, null, np.ascontiguousarray(block, task.precisions[0]))
+        basis, block = np.hstack([basis, block]), task.table.reduce(product).T
+        images = np.hstack([images, block])
+    # The Ritz vectors, multiplied once more by the matrix and scaled to sqrt(eigenvalue).
+    values, vectors = np.linalg.eigh(basis.T @ images)
+    values = np.maximum(values[::-1][:rank], 1e-6 * values[-1] + 1e-300)
+    leading = images @ (vectors[:, ::-1][:, :rank] / np.sqrt(values * task.facts.count.max()))
+    return null.with_loadings(_loadings(task, null, leading))
 
 
 def random_start(task: Task, null: Parameters) -> Parameters:

@@ -9,8 +9,10 @@ from .._typing import Floats
 from .parameters import Parameters, Sums
 from .task import Task
 
-# No step changes a column's coefficients by more. They act on standardised terms.
-LONGEST_STEP = 1.5
+# Coefficients act on standardised terms. No step changes a column's by more than this, or than a
+# share of its loadings' length: a column with large loadings is saturated in most rows.
+_LONGEST_STEP = 1.5
+_LONGEST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -19,12 +21,11 @@ class Step:
     coefficients: Floats
     shapes: Floats
     gradient: Floats  # in the order of Parameters.vector
-    curvature: Floats  # its diagonal, likewise
     gain: float  # predicted
-    lengths: Floats  # of each column's step on its coefficients, before it was cut
+    radii: Floats  # how far each column's coefficients may move
 
     def take(self, fractions: Floats) -> Parameters:
-        """Each column goes its own fraction of the way. Shapes, which may be shared, go the most."""
+        """Each column goes its own fraction of the way; shapes, being shareable, the most."""
         return replace(
             self.origin,
             coefficients=self.origin.coefficients + fractions[:, None] * self.coefficients,
@@ -32,49 +33,45 @@ class Step:
         )
 
 
-def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats, Floats]:
+def lengths_of(task: Task, changes: Floats) -> Floats:
+    """Of each column's change of coefficients; 0 where a step of any length is safe."""
+    with np.errstate(over="ignore"):
+        return np.where(task.families.linear, 0, np.sqrt(np.einsum("jk,jk->j", changes, changes)))
+
+
+def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats]:
     shapes = sums.parameters.shapes
-    step, gradient, curvature = np.zeros((3, *shapes.shape))
+    step, gradient = np.zeros((2, *shapes.shape))
     for group in task.groups:
         family, size = group.family, group.family._shape_size
         if size == 0 or family._sharing == "fixed":
             continue
         own, statistics, facts = shapes[group.shapes], sums.statistics[group.columns], group.facts
-        gradient[group.shapes] = statistics[:, :size]
+        informative = ~task.degenerate[group.columns]
+        gradient[group.shapes] = statistics[:, :size] * informative[:, None]
         if family._sharing == "shared":
-            informative = ~task.degenerate[group.columns]
             pooled = statistics[informative].sum(axis=0, keepdims=True)
             own, statistics, facts = own[:1], pooled, facts.pooled()
-        found = family._shape_step(own, statistics, facts)
-        step[group.shapes] = found.step
-        curvature[group.shapes] = found.curvature * len(own) / len(group.columns)
-    lower, upper = task.shape_bounds
-    step = np.clip(shapes + np.nan_to_num(step), lower, upper) - shapes
-    return step, np.where(step == 0, 0, gradient), curvature
+        step[group.shapes] = family._shape_step(own, statistics, facts)
+    step = np.clip(shapes + np.nan_to_num(step), *task.shape_bounds) - shapes
+    return step, np.where(step == 0, 0, gradient)
 
 
 def newton_step(task: Task, sums: Sums) -> Step:
     parameters = sums.parameters
-    step, gradient, curvature = core.column_steps(
+    step, gradient = core.column_steps(
         parameters.native(), sums.diagonal, sums.flat, task.prior, task.threads
-    )
-    with np.errstate(over="ignore"):
-        lengths = np.sqrt(np.einsum("jk,jk->j", step, step))
+    )[:2]
+    lengths = lengths_of(task, step)
     held = task.degenerate | ~np.isfinite(lengths)
     step[held], gradient[held], lengths[held] = 0, 0, 0
-    lengths[task.families.linear] = 0
-    step /= np.maximum(lengths / LONGEST_STEP, 1)[:, None]
+    radii = np.maximum(_LONGEST_STEP, _LONGEST_SHARE * lengths_of(task, parameters.loadings))
+    step /= np.maximum(lengths / radii, 1)[:, None]
 
-    shapes, shape_gradient, shape_curvature = _shape_steps(task, sums)
-    return Step(
-        parameters,
-        step,
-        shapes,
-        np.concatenate([gradient.ravel(), shape_gradient.ravel()]),
-        np.concatenate([curvature.ravel(), shape_curvature.ravel()]),
-        float(np.vdot(step, gradient) + abs(np.vdot(shapes, shape_gradient))) / 2,
-        lengths,
-    )
+    shapes, shape_gradient = _shape_steps(task, sums)
+    gain = float(np.vdot(step, gradient) + abs(np.vdot(shapes, shape_gradient))) / 2
+    gradient = np.concatenate([gradient.ravel(), shape_gradient.ravel()])
+    return Step(parameters, step, shapes, gradient, gain, radii)
 
 
 def allowance(task: Task, sums: Sums, moved: Parameters) -> float:

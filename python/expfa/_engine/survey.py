@@ -30,7 +30,7 @@ def _tally(columns: Indices, block: Block) -> Tallies:
     total = Tallies([{} for _ in range(block.n_columns)], np.ones(block.n_columns, bool))
     for piece in block.pieces(block.n_columns, 2**21):
         values = piece.entries().values
-        counts: list[dict[float, float] | None] = [None] * block.n_columns
+        counts: list[dict[float, int] | None] = [None] * block.n_columns
         for j in columns:
             distinct, times = np.unique(values[~np.isnan(values[:, j]), j], return_counts=True)
             if len(distinct) <= MOST_LEVELS:
@@ -64,7 +64,7 @@ class Inspector:
     def _explain(self, row: Block) -> NoReturn:
         values, weights, offsets = (array[0] for array in row.entries())
 
-        def place(j: int) -> str:
+        def place(j: Any) -> str:
             return f"row {row.first_row + row.rows[0]}, {name_columns(j, self.names)}"
 
         for j in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):

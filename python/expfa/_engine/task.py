@@ -12,7 +12,7 @@ from .._data.table import States, Table
 from .._typing import Floats, Mask, Precision
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
-from .parameters import Parameters
+from .parameters import Parameters, Sums
 
 
 @dataclass(frozen=True)
@@ -122,8 +122,11 @@ class Task:
 
 @dataclass(frozen=True)
 class Solution:
-    parameters: Parameters
+    sums: Sums  # at the estimates
     path: list[float]  # the objective after each iteration
     converged: bool
-    runaway: Mask | None = None  # columns whose coefficients were still heading for infinity
     states: States | None = None
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.sums.parameters

@@ -7,7 +7,7 @@ their last axis.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,11 +16,6 @@ from .._typing import Floats, Mask
 from ._links import LINKS
 
 Kernel = tuple[str, str, list[float], bool]  # the core's name, link, constants, quasi
-
-
-class ShapeStep(NamedTuple):
-    step: Floats
-    curvature: Floats
 
 
 @dataclass(frozen=True)
@@ -79,6 +74,11 @@ class Family(ABC):
         low, high = self._mean_range()
         return (facts.count == 0) | (facts.maximum <= low) | (facts.minimum >= high)
 
+    def _can_separate(self, facts: ColumnFacts) -> Mask:
+        """Columns with values that only an infinite predictor fits perfectly."""
+        low, high = self._mean_range()
+        return (facts.minimum <= low) | (facts.maximum >= high)
+
     def _start_mean(self, facts: ColumnFacts) -> Floats:
         low, high = self._mean_range()
         margin = 1e-3 / np.maximum(facts.weight, 1)
@@ -96,9 +96,9 @@ class Family(ABC):
         """Limits on the shapes, given those of a model without factors."""
         return np.full_like(null_shapes, -np.inf), np.full_like(null_shapes, np.inf)
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> ShapeStep:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
         """An ascent step, from the core's (columns, statistics) sums."""
-        return ShapeStep(shapes, shapes)
+        return np.zeros_like(shapes)
 
     def _shape_allowance(self, shapes: Floats, moved: Floats, statistics: Floats) -> float:
         """The change in the objective that a move of the shapes is not judged by."""

@@ -4,14 +4,39 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._checks import check_integer
 from .._data.facts import ColumnFacts
 from .._typing import Floats
 from ._base import Family, Kernel
-from ._distributions import Continuous, WeightedCount
 from ._links import LINKS
+
+
+@dataclass
+class _Successes:
+    """``weights * x`` successes in a number of trials that need not be whole."""
+
+    trials: Floats
+    chance: Floats
+    weights: Floats
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        whole = np.round(self.trials)
+        counts = rng.binomial(whole.astype(np.int64), self.chance).astype(np.float64)
+        # A beta has the same moments. Under one trial no distribution has, and this is the widest.
+        real = ~np.isclose(self.trials, whole, rtol=1e-12, atol=0)
+        size, chance = np.maximum(self.trials[real] - 1, 1e-9), self.chance[real]
+        counts[real] = self.trials[real] * rng.beta(size * chance, size * (1 - chance))
+        return np.asarray(counts / self.weights)
+
+    def interval(self, x: Floats) -> tuple[Floats, Floats]:
+        # The binomial's distribution function, continued to real counts.
+        successes = x * self.weights
+        failures = np.where(successes < self.trials * (1 - 1e-12), self.trials - successes, 0)
+        below = special.betainc(failures + 1, successes, 1 - self.chance)
+        through = special.betainc(failures, successes + 1, 1 - self.chance)
+        return np.where(successes > 0, below, 0), np.where(failures > 0, through, 1)
 
 
 @dataclass(frozen=True)
@@ -72,9 +97,4 @@ class Binomial(Family):
         return np.asarray(np.maximum(2 * self.trials * unit, 0))
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        trials, chance = weights * self.trials, self._chance(eta)
-        if np.allclose(trials, np.round(trials), rtol=1e-12, atol=0):
-            return WeightedCount(stats.binom(np.round(trials).astype(np.int64), chance), weights)
-        # A beta has the same moments. Under one trial no distribution has, and this is the widest.
-        size = np.maximum(trials - 1, 1e-9)
-        return Continuous(stats.beta(size * chance, size * (1 - chance), scale=self.trials))
+        return _Successes(*np.broadcast_arrays(weights * self.trials, self._chance(eta), weights))

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from .._data.facts import ColumnFacts
 from .._typing import Floats
-from ._base import Family, Kernel, ShapeStep
+from ._base import Family, Kernel
 from ._dispersed import Dispersed, Dispersion
 from ._distributions import WeightedCount
 from ._links import POSITIVE_LINKS
@@ -82,22 +82,16 @@ class NegativeBinomial(_Count, Dispersed):
         floor = np.log(1e-6 / np.maximum(facts.mean, 1))[:, None]
         return floor, np.full_like(floor, np.log(1e6))
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> ShapeStep:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
         # Near 0 the likelihood is quadratic in alpha, not in its logarithm, and the observed
         # information is lost to rounding.
         gradient, observed, squares = statistics[:, :3].T
         alpha = self._dispersion(shapes)
         expected = squares / (2 + 2 * alpha)
         near_poisson = alpha * facts.mean < 0.03
-        in_alpha = np.maximum(observed + gradient, 0.25 * expected)
-        curvature = np.where(near_poisson, expected, np.maximum(in_alpha, observed)) + 1e-300
-        ratio = gradient / curvature
-        step = np.where(
-            near_poisson | (ratio > 0),
-            np.log(np.clip(1 + ratio, 0.1, 20)),
-            np.maximum(ratio, -1.5),
-        )
-        return ShapeStep(step[:, None], curvature[:, None])
+        in_alpha = np.log(np.clip(1 + gradient / (expected + 1e-300), 0.1, 20))
+        in_logarithm = gradient / np.maximum(observed, np.abs(gradient) / 1.5 + 1e-300)
+        return np.where(near_poisson, in_alpha, in_logarithm)[:, None]
 
     def _shapes(self, dispersion: Floats, thresholds: Floats) -> Floats:
         return super()._shapes(np.maximum(dispersion, _POISSON_ALPHA), thresholds)

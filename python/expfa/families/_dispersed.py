@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.facts import ColumnFacts
 from .._typing import Floats
-from ._base import Family, ShapeStep
+from ._base import Family
 
 Dispersion: TypeAlias = Any  # "per_column", "shared", a number, or one number a column
 
@@ -72,10 +72,10 @@ class Dispersed(Family):
         floor = np.where(constant, start, np.maximum(null_shapes, start + 2 * np.log(FLOOR)))
         return floor + np.log(FLOOR), np.full_like(floor, np.inf)
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> ShapeStep:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
         # phi <- phi (half the scaled deviance) / (the normaliser's slope), exact for a Gaussian.
         gradient, slope = statistics[:, :1], np.maximum(statistics[:, 1:2], 1e-300)
-        return ShapeStep(np.log(np.clip(1 + gradient / slope, FLOOR, 1 / FLOOR)), slope)
+        return np.asarray(np.log(np.clip(1 + gradient / slope, FLOOR, 1 / FLOOR)))
 
     def _dispersion(self, shapes: Floats) -> Floats:
         return np.asarray(np.exp(shapes[:, 0]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.facts import ColumnFacts
 from .._typing import Floats, Indices, Mask
-from ._base import Family, Kernel, ShapeStep
+from ._base import Family, Kernel
 from ._links import LINKS
 
 # The share of an observation that a level gets if it is declared but never seen.
@@ -83,6 +83,9 @@ class Ordinal(Family):
     def _is_degenerate(self, facts: ColumnFacts) -> Mask:
         return facts.minimum >= facts.maximum
 
+    def _can_separate(self, facts: ColumnFacts) -> Mask:
+        return facts.count > 0
+
     def _start_intercepts(self, facts: ColumnFacts) -> Floats:
         return -facts.mean_offset
 
@@ -97,7 +100,7 @@ class Ordinal(Family):
         lower[:, 0], upper[:, 0] = -1e3, 1e3
         return lower, upper
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> ShapeStep:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
         cuts = self._shape_size
         gradient, diagonal, coupling = np.split(statistics[:, : 3 * cuts], 3, axis=1)
         k = np.arange(cuts)
@@ -117,7 +120,7 @@ class Ordinal(Family):
         # The intercept takes the common shift, in the same sweep.
         step[:, 0] -= np.sum(information[:, 0] * step, axis=1) / information[:, 0, 0]
         step[:, 1:] = np.log1p(step[:, 1:])
-        return ShapeStep(step, curvature)
+        return np.asarray(step)
 
     def _thresholds(self, shapes: Floats) -> Floats:
         return np.cumsum(np.hstack([shapes[:, :1], np.exp(shapes[:, 1:])]), axis=1)

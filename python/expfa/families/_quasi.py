@@ -78,8 +78,9 @@ class Quasi(Dispersed):
         return self.base._start_intercepts(facts)
 
     def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
-        base = self.base if isinstance(self.base, Dispersed) else super()
-        return base._guess_dispersion(facts)
+        if isinstance(self.base, Dispersed):
+            return self.base._guess_dispersion(facts)
+        return super()._guess_dispersion(facts)
 
     def _shape_allowance(self, shapes: Floats, moved: Floats, statistics: Floats) -> float:
         # Pearson's phi does not maximise the extended quasi-likelihood.

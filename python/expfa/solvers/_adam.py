@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_choice, check_integer, check_positive
-from .._engine import posterior
-from .._engine.parameters import Parameters
+from .._engine.expansion import expand
+from .._engine.parameters import Parameters, Sums
 from .._engine.rules import rule_within
+from .._engine.schemes import Bound, Cubature, Request
 from .._engine.task import Solution, Task
 from .._native import core
 from .._typing import Floats, Indices
@@ -16,9 +17,10 @@ from ._base import Solver
 
 _POOL_SIZE = 2**16
 _MONITORED_ROWS = 1000
+_ITERATES, _STEPS_PER_ITERATE = 5, 5
 _PATIENCE = 8
 # Sampling noise hides smaller gains than this many times `tol`.
-_NOISE_FACTOR = 300
+_NOISE_FACTOR = 100
 
 
 def normal_pool(rng: np.random.Generator) -> Floats:
@@ -61,9 +63,10 @@ def _parameter_table(task: Task, start: Parameters) -> tuple[Floats, Indices]:
 class Adam(Solver):
     """Stochastic ascent on batches of rows, with the step ``learning_rate / (1 + t / 2)``.
 
-    An iteration is ``steps_per_iteration`` steps, after which the marginal likelihood of up to
-    1,000 rows is measured. The fit stops when eight iterations have gained less than ``300 * tol``
-    an entry, and keeps the best parameters measured. It needs the data in memory.
+    An iteration is 25 steps. Their average is judged by the marginal likelihood of about 1,000
+    rows, whose posteriors also recentre and rescale the factors (except under "simulated" or
+    ``correction=False``). The fit stops when eight iterations have gained less than ``100 * tol``
+    an entry, and keeps the best average. It needs the data in memory.
 
     Parameters
     ----------
@@ -78,7 +81,6 @@ class Adam(Solver):
     correction : bool
         Whether the Laplace gradient includes that of ``-log det(H) / 2``. Without it the loadings
         grow for ever.
-    steps_per_iteration : int
     """
 
     gradient: str = "laplace"
@@ -87,11 +89,10 @@ class Adam(Solver):
     n_samples: int = 50
     learning_rate: float = 0.5
     correction: bool = True
-    steps_per_iteration: int = 25
 
     def __post_init__(self) -> None:
         check_choice("gradient", self.gradient, ("laplace", "sampling", "simulated"))
-        for name in ("batch_size", "n_samples", "steps_per_iteration"):
+        for name in ("batch_size", "n_samples"):
             check_integer(name, getattr(self, name), 1)
         check_positive("learning_rate", self.learning_rate)
         if not isinstance(self.correction, bool | np.bool_):
@@ -110,17 +111,27 @@ class Adam(Solver):
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
         steps, monitor = Steps(self, task, start), _Monitor(task)
-        best, path = start, [monitor(start)]
+        highest, best = monitor(start)
+        values: list[float] = []
+        path: list[float] = []
         threshold = _NOISE_FACTOR * task.tol * task.n_entries
+        # The two baselines run as they were published.
+        expands = self.gradient == "sampling" or (self.gradient == "laplace" and self.correction)
         converged = False
-        while len(path) <= task.max_iter and not converged:
-            parameters = steps.take(self.steps_per_iteration)
-            path.append(monitor(parameters))
-            task.report(path[-1])
-            best = parameters if path[-1] == max(path) else best
-            earlier = path[1:-_PATIENCE]
-            converged = bool(earlier) and max(path[1:]) - max(earlier) < threshold
-        return Solution(best, np.maximum.accumulate(path)[1:].tolist(), converged)
+        while len(path) < task.max_iter and not converged:
+            iterates = [steps.take(_STEPS_PER_ITERATE).vector for _ in range(_ITERATES)]
+            value, sums = monitor(start.with_vector(np.mean(iterates, axis=0)))
+            if value > highest:
+                highest, best = value, sums
+            if expands and np.isfinite(value):
+                last = start.with_vector(iterates[-1])
+                steps.move_to(expand(last, sums, Bound(), task.loading_precision).parameters)
+            values.append(value)
+            path.append(highest)
+            task.report(value)
+            earlier = values[:-_PATIENCE]
+            converged = bool(earlier) and max(values) - max(earlier) < threshold
+        return Solution(best, path, converged)
 
 
 class Steps:
@@ -154,19 +165,25 @@ class Steps:
         self._taken += count
         return self._start.with_vector(self._table[0].copy())
 
+    def move_to(self, parameters: Parameters) -> None:
+        self._table[0] = parameters.vector
+
 
 class _Monitor:
-    """The log-posterior, estimated on a fixed sample of rows."""
+    """The log-posterior and the sums of a sweep, estimated on a fixed sample of rows."""
 
     def __init__(self, task: Task) -> None:
         block = task.table.subsample(-(-task.table.n_rows // _MONITORED_ROWS)).whole
         assert block is not None
         self._task, self._block = task, block
-        self._rule = rule_within(task.rank, int(np.clip(4000 // block.n_columns, 16, 256)))
+        budget = int(np.clip(2000 // block.n_columns, 4 * task.rank, 256))
+        self._scheme = Cubature(*rule_within(task.rank, budget))
+        self._states: Floats | None = None
 
-    def __call__(self, parameters: Parameters) -> float:
+    def __call__(self, parameters: Parameters) -> tuple[float, Sums]:
         task, block = self._task, self._block
-        states = posterior.modes(parameters, block)
-        mean = posterior.log_likelihoods(parameters, block, states, self._rule).mean()
-        value = task.table.n_rows * float(mean) + task.constant + task.log_prior(parameters)
-        return value if np.isfinite(value) else -np.inf
+        request = Request(parameters, None, np.float64, 0.0)
+        self._states, (flat, total) = self._scheme.sweep(request, block, self._states)
+        scale = task.table.n_rows / block.n_rows
+        value = scale * total + task.constant + task.log_prior(parameters)
+        return value if np.isfinite(value) else -np.inf, Sums(scale * flat, parameters)

@@ -48,11 +48,11 @@ class Solver(ABC):
         """The best of ``n_init`` starts; by default more for tables where they cost little."""
         entries = task.table.n_rows * task.table.n_columns
         task = self._prepare(task)
-        if task.rank == 0:
-            task = replace(task, null_shapes=null_model(task).shapes)
-            return task, ascend(task, Bound(), task.start)
         null = null_model(task)
         task = replace(task, null_shapes=null.shapes)
+        if task.rank == 0:
+            # Newton's method converges fast here, so full accuracy is nearly free.
+            return task, ascend(replace(task, tol=task.tol * 1e-5), Bound(), null)
         best = self._solve(task, self._first_start(task, null))
         for _ in range(1, n_init or self._default_starts(entries)):
             other = self._solve(task, random_start(task, null))

@@ -71,7 +71,7 @@ class EM(Solver):
 
     def _prepare(self, task: Task) -> Task:
         per_axis = self.n_nodes or _LADDER[0]
-        if hermite_rule(task.rank, per_axis) is None:
+        if not task.families.linear.all() and hermite_rule(task.rank, per_axis) is None:
             raise ValueError(
                 f"EM at rank {task.rank} needs a grid of {per_axis}^{task.rank} = "
                 f"{per_axis**task.rank:,} nodes for every row, and pruning leaves over "
@@ -80,6 +80,8 @@ class EM(Solver):
         return super()._prepare(task)
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
+        if task.families.linear.all():  # the bound is the likelihood, and its sweep is EM's
+            return ascend(task, Bound(), start)
         warm = ascend(task.quiet(tol=1e-5, max_iter=50), Bound(), start)
         return self._refine(task, replace(warm, path=[]))
 
@@ -92,7 +94,8 @@ class EM(Solver):
             if len(rule.weights) <= nodes:
                 break
             nodes = len(rule.weights)
-            rest = replace(task, max_iter=task.max_iter - len(solution.path))
+            # People ask EM for the exact maximum, and short tests have long flat ridges.
+            rest = replace(task, max_iter=task.max_iter - len(solution.path), tol=task.tol / 10)
             found = ascend(rest, Cubature(*rule), solution.parameters, solution.states)
             # Values from a coarser grid may be too high by its error.
             earlier = [value for value in solution.path if value <= found.path[0]]
