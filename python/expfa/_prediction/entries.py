@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_size
 from .._data.block import Block
-from .._data.dask import DaskTable
+from .._data.dask import is_dask
 from .._data.table import Table
 from .._engine.parameters import Parameters
 from .._threads import serial_blas
@@ -30,8 +30,12 @@ def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Bl
     return result
 
 
+def check_result_fits(array: Any) -> None:
+    """Before any pass over the data. The result for a Dask array is lazy."""
+    if not is_dask(array):
+        check_size("The result", array.shape, "Ask for fewer rows at a time.")
+
+
 def collect_entries(table: Table, task: Callable[[Block], Floats], width: int, dtype: Any) -> Any:
-    if not isinstance(table, DaskTable):
-        check_size("The result", (table.n_rows, table.n_columns), "Ask for fewer rows at a time.")
     with serial_blas():
         return table.collect(partial(by_pieces, task, width, dtype), table.n_columns, dtype)

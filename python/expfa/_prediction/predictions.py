@@ -15,6 +15,7 @@ from .._threads import serial_blas
 from .._typing import Floats
 from .columns import inherited_family, regression_task
 from .covariance import marginal_covariance
+from .entries import check_result_fits
 from .imputation import impute_dense, impute_sparse
 from .sampling import draw_rows
 
@@ -116,10 +117,13 @@ class Predictions(FactorModel):
             Of the kind of X, in floating point. Data on disk gives an array, AnnData its matrix,
             and a Dask array a lazy one.
         """
-        parameters, table = self._rows(X, weights, offset, covariates)
         array = self._source(X).array
+        stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
+        if not stays_sparse:
+            check_result_fits(array)
+        parameters, table = self._rows(X, weights, offset, covariates)
         dtype = np.float32 if array.dtype == np.float32 else np.float64
-        if sparse.issparse(array) and not frames.is_frame(X):
+        if stays_sparse:
             return impute_sparse(parameters, table, array, dtype)
         return frames.like(X, impute_dense(parameters, table, dtype))
 
@@ -175,10 +179,11 @@ class Predictions(FactorModel):
             new._notes = _diagnostics.warn_about_data(task, new._column_names)
             task, solution = new._solve(task, 1)
         found = replace(solution.parameters, rank=scores.shape[1])
-        new._keep(task, replace(solution, parameters=found.with_loadings(found.loadings[:, :0])))
-        new.n_components = found.rank
-        new.components_ = np.linalg.solve(self._mixing.T, found.loadings.T)
-        new.factor_correlation_ = self.factor_correlation_.copy()
+        new._set_parameters(found.with_loadings(found.loadings @ np.linalg.inv(self._mixing)))
+        new.n_components, new.factor_correlation_ = found.rank, self.factor_correlation_.copy()
         values = np.linalg.svd(found.loadings, compute_uv=False)
         new.singular_values_ = np.pad(values, (0, found.rank - len(values)))
+        new.objective_path_, new.n_iter_ = np.array(solution.path), len(solution.path)
+        new.converged_ = bool(solution.converged)
+        new._notes += _diagnostics.warn_about_fit(task, solution, new._column_names)
         return new

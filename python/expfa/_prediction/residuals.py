@@ -16,7 +16,7 @@ from .._threads import serial_blas
 from .._typing import Floats
 from ..families._base import Family
 from .deviance import explained_shares
-from .entries import collect_entries, predictor
+from .entries import check_result_fits, collect_entries, predictor
 
 _KINDS = ("pearson", "deviance", "quantile")
 
@@ -95,6 +95,7 @@ class Residuals(FactorModel):
         """
         check_choice("kind", kind, _KINDS)
         seed = int(generator(random_state).integers(2**63))
+        check_result_fits(self._source(X).array)
         parameters, table = self._rows(X, weights, offset, covariates)
         task = partial(_residuals, parameters, self._score_precision, kind, seed)
         width = table.n_columns + parameters.state_size()
