@@ -1,0 +1,138 @@
+"""The public surface, and what importing it may do."""
+
+import inspect
+import json
+import os
+import pkgutil
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+from sklearn.datasets import load_iris
+
+import expfa
+from expfa._native import core
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
+PUBLIC = dict(REFERENCE["public_objects"]())
+OPTIONAL = ["anndata", "dask", "distributed", "h5py", "matplotlib", "polars", "scanpy", "zarr"]
+
+
+def surface():
+    """A line for each module, signature, fitted attribute and part of a result."""
+    for path, value in PUBLIC.items():
+        yield path + (REFERENCE["signature"](value) if callable(value) else "")
+    X = pd.DataFrame(load_iris().data, columns=list("abcd"))
+    for estimator in (expfa.EFM, expfa.DMF):
+        fitted = {*vars(estimator(0).fit(X))} - {*vars(estimator())}
+        yield from (f"expfa.{estimator.__name__}.{a}" for a in sorted(fitted) if a[0] != "_")
+    for kind in REFERENCE["result_types"]():
+        parts = dict.fromkeys([*inspect.get_annotations(kind), *sorted(vars(kind))])
+        yield f"{kind.__name__}: {', '.join(part for part in parts if part[0] != '_')}"
+
+
+def test_names_and_signatures_are_pinned():
+    """A line of the file may be added, or gain an optional keyword. Anything else breaks users."""
+    assert list(surface()) == (ROOT / "tests/data/public-api.txt").read_text("utf-8").splitlines()
+
+
+def test_nothing_else_has_a_public_name():
+    for path, module in PUBLIC.items():
+        if inspect.ismodule(module):
+            names = [info.name for info in pkgutil.iter_modules(getattr(module, "__path__", []))]
+            names += [k for k, v in vars(module).items() if getattr(v, "__module__", "") == path]
+            assert {name for name in names if name[0] != "_"} <= {*module.__all__}, path
+
+
+def test_every_public_name_is_documented():
+    assert [path for path, value in PUBLIC.items() if not inspect.getdoc(value)] == []
+
+
+def test_the_stub_names_what_the_core_has():
+    stub = {}
+    text = (Path(expfa.__file__).parent / "_core_baseline.pyi").read_text()
+    exec(f"from __future__ import annotations\n{text}", {"__package__": "expfa"}, stub)
+
+    def public(namespace):
+        names = {*namespace, *namespace.get("__annotations__", ())} - {"name", "value"}
+        return {name for name in names if name[0] != "_"}
+
+    imported = {"annotations", "Sequence", "ClassVar", "final", "Floats"}
+    assert public(stub) - imported == public(vars(core))
+    for name, kind in inspect.getmembers(core, inspect.isclass):
+        assert public(vars(stub[name])) == public(vars(kind)), name
+
+
+def run(code, folder):
+    # This process has imported expfa, so its environment would already hold any change.
+    kept = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "SYSTEMROOT", "EXPFA_ISA")
+    fresh = {name: os.environ[name] for name in kept if name in os.environ}
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=folder, env=fresh, check=False
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)
+
+
+IMPORT = """
+import json, logging, os, sys, threading, warnings
+import joblib, numpy, scipy.stats, sklearn.base, sklearn.utils, threadpoolctl, tqdm.auto
+
+def state():
+    return repr([
+        dict(os.environ), os.listdir(), warnings.filters, logging.root.handlers, sys.path,
+        threading.enumerate(), numpy.geterr(), numpy.get_printoptions(), numpy.random.get_state(),
+        sklearn.get_config(), [pool["num_threads"] for pool in pools.info()],
+        sys.float_info.min / 2,  # 0 if a library has switched subnormal numbers off
+    ])
+
+pools = threadpoolctl.ThreadpoolController()
+before, modules = state(), set(sys.modules)
+import expfa
+print(json.dumps([before, state(), sorted(set(sys.modules) - modules)]))
+"""
+
+
+def test_importing_changes_nothing_and_loads_no_extra(tmp_path):
+    before, after, loaded = run(IMPORT, tmp_path)
+    assert after == before
+    assert "expfa.plot" in loaded
+    assert not {module.partition(".")[0] for module in loaded} & {*OPTIONAL, "pandas"}
+
+
+WITHOUT_EXTRAS = f"""
+import json, sys
+sys.modules.update(dict.fromkeys({[*OPTIONAL, "pandas"]}))
+import expfa
+from sklearn.datasets import load_iris
+
+class Lazy:
+    __dask_graph__, shape = None, (9, 3)
+
+expfa.EFM(0).fit(load_iris().data).save("model")
+calls = dict(
+    plot=lambda: expfa.plot.convergence(expfa.load("model")),
+    anndata=lambda: expfa.tl.efm(None),
+    dask=lambda: expfa.EFM().fit(Lazy()),
+)
+messages = dict()
+for extra, call in calls.items():
+    try:
+        call()
+    except ImportError as error:
+        messages[extra] = str(error)
+print(json.dumps(messages))
+"""
+
+
+def test_a_missing_extra_says_what_to_install(tmp_path):
+    messages = run(WITHOUT_EXTRAS, tmp_path)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert {*messages} == {*project["optional-dependencies"]} - {"test", "bench"}
+    for extra, message in messages.items():
+        assert f'pip install ".[{extra}]"' in message
