@@ -100,7 +100,10 @@ foreach(isa IN LISTS EXPFA_ISAS)
     target_compile_options(core_${id} PUBLIC -march=${isa})
   endif()
   if(EXPFA_SANITIZE)
-    set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=undefined)
+    # The checks left out instrument every SIMD temporary, and slow a fit tenfold.
+    set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=undefined
+        -fno-sanitize-address-use-after-scope
+        -fno-sanitize=null,alignment,vptr,object-size,pointer-overflow)
     target_compile_options(core_${id} PUBLIC ${sanitize} -O1 -fno-omit-frame-pointer)
     target_link_options(core_${id} PUBLIC ${sanitize})
   endif()

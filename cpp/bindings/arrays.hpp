@@ -16,11 +16,14 @@ namespace expfa::bindings {
 
 namespace py = pybind11;
 
+// Arrays that arrive over a network may lie at any address; this flag has NumPy copy those.
+constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+
 template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast | kAligned>;
 // An array whose type picks the overload.
 template <class T>
-using Exact = py::array_t<T, py::array::c_style>;
+using Exact = py::array_t<T, py::array::c_style | kAligned>;
 template <class T>
 using Optional = std::optional<Array<T>>;
 

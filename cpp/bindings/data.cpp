@@ -85,7 +85,7 @@ void bind_csr(py::module_& module) {
 }  // namespace
 
 void bind_data(py::module_& module) {
-  py::class_<OwnedMatrix>(module, "Matrix", py::module_local());
+  const py::class_<OwnedMatrix> matrix(module, "Matrix", py::module_local());
   module.def("dense", dense);
   bind_csr<std::int32_t>(module);
   bind_csr<std::int64_t>(module);

@@ -175,11 +175,11 @@ Array<double> column_steps(const OwnedModel& owned, bool diagonal, const Array<d
   const Index terms = layout.terms();
   require_shape(sums, {SumsLayout(model, layout).size()}, "sums");
   require_shape(prior, {model.columns(), terms}, "prior");
-  Array<double> result({Index{3}, model.columns(), terms});
+  Array<double> result({Index{2}, model.columns(), terms});
   const Panel<double> part{result.mutable_data(), model.columns() * terms};
   run(threads, [&](Executor& executor) {
     solve_columns(model, layout, sums.data(), {prior.data(), terms},
-                  {{part[0], terms}, {part[1], terms}, {part[2], terms}}, executor);
+                  {{part[0], terms}, {part[1], terms}}, executor);
   });
   return result;
 }

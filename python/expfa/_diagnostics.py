@@ -72,7 +72,7 @@ def _separated(task: Task, sums: Sums) -> Mask:
 def warn_about_fit(task: Task, solution: Solution, names: Sequence[Any] | None) -> list[str]:
     varies = task.facts.spread > 0
     lower, upper = task.shape_bounds
-    floored = np.any((lower < upper) & (solution.parameters.shapes < lower + np.log(10)), axis=1)
+    floored = np.any((lower < upper) & (solution.parameters.shapes < lower + 0.5), axis=1)
     floored &= task.families.where(lambda family: family._has_dispersion_floor)
     findings = [
         (
@@ -83,7 +83,8 @@ def warn_about_fit(task: Task, solution: Solution, names: Sequence[Any] | None) 
         (
             _separated(task, solution.sums) & varies,
             "Separation in {}: the likelihood keeps rising as the estimates grow, so their size "
-            "means little. A loading prior bounds loadings; merge sparse covariate levels.",
+            "means little. A loading prior bounds loadings; merge covariate levels in which "
+            "a column is constant or never observed.",
         ),
     ]
     messages = _warn(findings, names)

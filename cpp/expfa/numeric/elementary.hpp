@@ -15,7 +15,8 @@ EXPFA_INLINE P polynomial(P x, const std::array<double, N>& coefficients) {
   const P power = kChains == 2 ? x * x : x;
   P chains[kChains];
 #pragma GCC unroll 32
-  for (std::size_t k = N; k-- > 0;) {
+  for (std::size_t done = 0; done < N; ++done) {
+    const std::size_t k = N - 1 - done;
     P& chain = chains[k % kChains];
     chain = k + kChains >= N ? P(coefficients[k]) : fma(chain, power, P(coefficients[k]));
   }

@@ -5,19 +5,17 @@ namespace {
 
 constexpr double kTiny = 1e-200;
 
-void solve_full(Index d, Lane* curvature, const Lane* prior, Lane* diagonal, Lane* step) {
+void solve_full(Index d, Lane* curvature, const Lane* prior, Lane* step) {
   for (Index a = 0; a < d; ++a) {
     // The ridge keeps the step finite along directions that the data says nothing about.
-    diagonal[a] = abs(curvature[packed(a, a)] + prior[a]) * (1 + 1e-12);
-    curvature[packed(a, a)] = diagonal[a];
+    curvature[packed(a, a)] = abs(curvature[packed(a, a)] + prior[a]) * (1 + 1e-12);
   }
   cholesky(curvature, d, kTiny);
   cholesky_solve(curvature, d, step);
 }
 
 // The terms are taken as uncorrelated once centred on their mean under the weights C.
-void solve_diagonal(const Layout& layout, Lane* curvature, const Lane* prior, Lane* diagonal,
-                    Lane* step) {
+void solve_diagonal(const Layout& layout, Lane* curvature, const Lane* prior, Lane* step) {
   const Index d = layout.terms();
   const Lane mass = max(abs(curvature[0]), Lane(kTiny));
   Lane intercept = step[0] / mass;
@@ -25,12 +23,10 @@ void solve_diagonal(const Layout& layout, Lane* curvature, const Lane* prior, La
     const Lane square = abs(curvature[d + a] +
                             (a < layout.fixed ? Lane(0.0) : curvature[2 * d + a - layout.fixed]));
     const Lane centre = curvature[a] / mass;
-    diagonal[a] = square + prior[a];
     const Lane variance = max(square - centre * curvature[a], 0.01 * square) + prior[a] + kTiny;
     step[a] = (step[a] - centre * step[0]) / variance;
     intercept -= centre * step[a];
   }
-  diagonal[0] = mass;
   step[0] = intercept;
 }
 
@@ -45,7 +41,6 @@ void solve_columns(const Model& model, const Layout& layout, const double* sums,
   executor.parallel_for(ceil_div(at.columns, kStripColumns), flops, [&](Index task) {
     Buffer<Lane> curvature(layout.column_curvature());
     Buffer<Lane> precision(d);
-    Buffer<Lane> diagonal(d);
     Buffer<Lane> step(d);
     columns.piece(task, kStripColumns).for_each_piece(Lane::kSize, [&](Range group) {
       const Index j = group.begin;
@@ -65,12 +60,11 @@ void solve_columns(const Model& model, const Layout& layout, const double* sums,
       }
       write(step, out.gradient);
       if (layout.posterior.diagonal) {
-        solve_diagonal(layout, curvature.data(), precision.data(), diagonal.data(), step.data());
+        solve_diagonal(layout, curvature.data(), precision.data(), step.data());
       } else {
-        solve_full(d, curvature.data(), precision.data(), diagonal.data(), step.data());
+        solve_full(d, curvature.data(), precision.data(), step.data());
       }
       write(step, out.step);
-      write(diagonal, out.curvature_diagonal);
     });
   });
 }

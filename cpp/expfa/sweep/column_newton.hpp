@@ -5,9 +5,9 @@
 
 namespace expfa {
 
-// All columns x terms. The gradient and the curvature include the prior.
+// All columns x terms. The gradient includes the prior.
 struct ColumnSteps {
-  Panel<double> step, gradient, curvature_diagonal;
+  Panel<double> step, gradient;
 };
 
 // `prior` holds each coefficient's prior precision.

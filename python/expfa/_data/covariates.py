@@ -21,6 +21,8 @@ def _columns(covariates: Any, n_rows: int) -> tuple[list[frames.FrameColumn], bo
         columns, named = frames.columns_of(covariates), True
     else:
         array = covariates.toarray() if sparse.issparse(covariates) else np.asarray(covariates)
+        if array.dtype.kind in "US":  # NumPy turns a list's numbers into text
+            array = np.asarray(covariates, dtype=object)
         if np.ma.is_masked(covariates):
             raise ValueError("covariates has masked values, but must be complete.")
         if array.ndim not in (1, 2):

@@ -29,7 +29,7 @@ def _readable(array: Any, name: str) -> Floats:
 def _index_arrays(matrix: Any) -> tuple[Floats, Floats]:
     narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
     kind = np.int32 if narrow else np.int64
-    return np.ascontiguousarray(matrix.indices, kind), np.ascontiguousarray(matrix.indptr, kind)
+    return np.require(matrix.indices, kind, ["C", "A"]), np.require(matrix.indptr, kind, ["C", "A"])
 
 
 def _is_canonical(matrix: Any) -> bool:
@@ -60,6 +60,10 @@ def _csr(matrix: Any, name: str) -> Any:
         matrix = sparse.csr_array(matrix, copy=True)
         matrix.has_canonical_format = matrix.has_sorted_indices = False
         matrix.sum_duplicates()
+    return _rebuilt(matrix, name)
+
+
+def _rebuilt(matrix: Any, name: str) -> Any:
     values = np.ascontiguousarray(_readable(matrix.data, name))
     return sparse.csr_array((values, *_index_arrays(matrix)), shape=matrix.shape)
 
@@ -74,6 +78,14 @@ class Matrix:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "native"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A receive buffer may leave the arrays unaligned.
+        self.__dict__.update(state)
+        if sparse.issparse(self._stored):
+            self._stored = _rebuilt(self._stored, "X")
+        else:
+            self._stored = _readable(self._stored, "X")
 
     @property
     def array(self) -> Any:

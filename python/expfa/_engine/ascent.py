@@ -137,7 +137,12 @@ class _Ascent:
             else:
                 self.fractions /= 4
                 self.row_tolerance = max(self.row_tolerance / 100, 1e-10)
-            plain = self.plain(point, step)
+            # An expansion that is only approximate cannot be shortened, so it is given up.
+            plain = (
+                self.plain(point, step)
+                if attempt == 0
+                else Expansion(step.take(self.fractions), None, 0.0)
+            )
         return None
 
     def advance(self, point: _Point, step: Step, plain: Expansion) -> _Point | None:

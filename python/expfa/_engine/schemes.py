@@ -47,8 +47,10 @@ class Bound(Scheme):
     ) -> tuple[Floats, tuple[Floats, float]]:
         model = request.parameters.on(block, diagonal=self.diagonal, averaged=self.marginal)
         states = self._new_states(request, block)
+        # A step with approximate curvature needs its check even when it is short.
+        tolerance = request.row_tolerance * (0.01 if self.diagonal else 1)
         penalty, _ = model.update_rows(
-            states, start, request.basis, request.row_tolerance, 30, self.score_precision
+            states, start, request.basis, tolerance, 30, self.score_precision
         )
         sums = model.sum_columns(states)
         return states, (sums, float(sums[: block.n_columns].sum()) - penalty)

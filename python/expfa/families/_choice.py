@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import name_columns
 from .._data.facts import MOST_LEVELS, Tallies
+from .._typing import Indices
 from ._base import Family
 from ._binomial import Binomial
 from ._counts import NegativeBinomial, Poisson
@@ -62,8 +63,11 @@ def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[
     return [_one(family)] * n_columns
 
 
-def needs_tally(family: Family | None) -> bool:
-    return family is None or isinstance(family, Ordinal)
+def undecided(choices: Sequence[Family | None]) -> Indices:
+    """The columns whose family or levels depend on their values."""
+    distinct = {id(choice): choice for choice in choices}
+    open_ids = [key for key, one in distinct.items() if one is None or isinstance(one, Ordinal)]
+    return np.flatnonzero(np.isin(list(map(id, choices)), open_ids) if open_ids else [])
 
 
 def _automatic(tallies: Tallies, j: int, ordered: bool) -> Family:
@@ -86,9 +90,9 @@ def settle(
     names: Sequence[Any] | None,
 ) -> list[Family]:
     """Chooses the open families and levels. ``declared`` holds ordered categoricals' levels."""
-    settled = []
-    for j, choice in enumerate(choices):
-        family = choice or _automatic(tallies, j, j in declared)
+    settled: list[Any] = list(choices)
+    for j in undecided(choices).tolist():
+        family = choices[j] or _automatic(tallies, j, j in declared)
         if isinstance(family, Ordinal):
             seen = tallies.counts[j]
             if seen is None:
@@ -100,7 +104,7 @@ def settle(
                 levels = list(declared.get(j, sorted(filter(np.isfinite, seen)))) or [0.0]
                 # A constant column still needs a threshold.
                 family = replace(family, levels=levels if levels[1:] else [*levels, levels[0] + 1])
-        settled.append(family)
+        settled[j] = family
     return settled
 
 

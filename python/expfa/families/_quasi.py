@@ -82,6 +82,14 @@ class Quasi(Dispersed):
             return self.base._guess_dispersion(facts)
         return super()._guess_dispersion(facts)
 
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+        lower, upper = super()._shape_bounds(null_shapes, facts)
+        if self.base._has_dispersion_floor:
+            return lower, upper
+        # Factors can fit zeros exactly: a small phi sharpens the posterior, which lowers phi again.
+        of_counts = np.log(0.1) + np.minimum(null_shapes, np.log(facts.mean_weight)[:, None])
+        return np.where(facts.fractions[:, None] == 0, np.maximum(lower, of_counts), lower), upper
+
     def _shape_allowance(self, shapes: Floats, moved: Floats, statistics: Floats) -> float:
         # Pearson's phi does not maximise the extended quasi-likelihood.
         change = (moved - shapes)[:, 0]

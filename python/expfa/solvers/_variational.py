@@ -1,6 +1,6 @@
 """Gaussian variational inference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._checks import check_choice
 from .._engine.ascent import ascend
@@ -9,7 +9,9 @@ from .._engine.schemes import Bound, Scheme
 from .._engine.task import Solution, Task
 from ._base import Solver
 
-_MOST_FULL_RANK = 30
+_MOST_FULL_RANK = 24
+# The last gains of the diagonal bound come from rotating the factors, and change no prediction.
+_DIAGONAL_SLACK = 100
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Variational(Solver):
     ----------
     covariance : {"auto", "full", "diagonal"}
         The form of the posterior covariances. An entry costs O(q^2) with "full" and O(q) with
-        "diagonal", which "auto" takes above rank 30 unless every column is Gaussian.
+        "diagonal", which "auto" takes above rank 24 unless every column is Gaussian. The diagonal
+        bound is the looser, and stops at ``100 * tol``.
     """
 
     covariance: str = "auto"
@@ -35,4 +38,6 @@ class Variational(Solver):
         return Bound(self.covariance == "diagonal" or (self.covariance == "auto" and large))
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
-        return ascend(task, self._scheme(task), start)
+        scheme = self._scheme(task)
+        tol = task.tol * (_DIAGONAL_SLACK if scheme.diagonal else 1)
+        return ascend(replace(task, tol=tol), scheme, start)
