@@ -51,7 +51,7 @@ def without_cancellation(
 
     Along them the terms of Louis's formula cancel, and leave mostly the error of the nodes. But the
     gradient along N is the sum of E[z' A u] - tr A, whose derivative has no such difference:
-    J N = N_theta' gradient - Cov[score, z' A u]. ``by_prior`` is the last term of `full_information`.
+    J N = N_theta' gradient - Cov[score, z' A u]. ``by_prior`` holds those covariances.
     """
     d, rank, V = parameters.n_terms, parameters.rank, parameters.loadings
     diagonal, gradient = np.zeros((2, *slots.shape))

@@ -1,7 +1,7 @@
 """The nodes on which Louis's formula is evaluated.
 
-Its two terms nearly cancel, and what is left depends on the posterior's fourth moments. Quasi-random
-points, which serve for the likelihood, miss those by enough to make the information indefinite.
+Its two terms nearly cancel, and what is left depends on the posterior's fourth moments. The
+likelihood's quasi-random points miss those by enough to make the information indefinite.
 """
 
 from itertools import combinations, count
@@ -13,7 +13,7 @@ from .._engine.parameters import Parameters
 from .._engine.rules import Rule, hermite_rule
 from .._typing import Floats
 
-# For ranks 1, 2 and 3. Finer grids move no standard error by 1%, even for a short binary test.
+# For ranks 1, 2 and 3. Short binary tests, whose posteriors are least Gaussian, need these.
 _NODES_PER_AXIS = (21, 11, 9)
 _LEAST_NODES = 200
 

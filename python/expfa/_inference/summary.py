@@ -1,7 +1,7 @@
 """A fitted model's report, and its text and HTML forms."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -83,6 +83,11 @@ def _numbers(values: Floats) -> list[str]:
     return [f"{value:z.2e}" if small or abs(value) >= 1e6 else f"{value:z.3f}" for value in values]
 
 
+def _unrelated_numbers(values: Floats) -> list[str]:
+    """For values that each have their own units."""
+    return [_numbers(value)[0] for value in values[:, None]]
+
+
 def _family_name(family: Family) -> str:
     if isinstance(family, Quasi):
         return f"Quasi{_family_name(family.base)}"
@@ -95,11 +100,17 @@ def _shown(count: int) -> list[int | None]:
     return [*range(count)] if count <= _MOST_ROWS else [*range(half), None, *range(count)[-half:]]
 
 
-def _table(title: str, names: Sequence[str], header: Sequence[str], values: Any) -> Section:
+def _table(
+    title: str,
+    names: Sequence[str],
+    header: Sequence[str],
+    values: Any,
+    write: Callable[[Floats], list[str]] = _numbers,
+) -> Section:
     """``values`` has a row of numbers for each name, which may be short."""
     rows = []
     for j in _shown(len(names)):
-        cells = ["..."] if j is None else [names[j], *_numbers(values[j])]
+        cells = ["..."] if j is None else [names[j], *write(values[j])]
         rows.append(cells + [""] * (1 + len(header) - len(cells)))
     return Section(title, ["", *header], rows)
 
@@ -111,10 +122,9 @@ def _column_table(model: Any, names: Sequence[str]) -> Section:
             rows.append(["...", "", "", ""])
             continue
         family, ordinal = model.families_[j], len(model.thresholds_[j]) > 0
-        intercept = "" if ordinal else _numbers(model.intercept_[[j]])[0]
-        dispersed = family._shape_size and not ordinal
-        dispersion = _numbers(model.dispersion_[[j]])[0] if dispersed else ""
-        rows.append([names[j], _family_name(family), intercept, dispersion])
+        intercept, phi = _unrelated_numbers(np.array([model.intercept_[j], model.dispersion_[j]]))
+        estimates = ["", ""] if ordinal else [intercept, phi if family._shape_size else ""]
+        rows.append([names[j], _family_name(family), *estimates])
     return Section("Columns", ["", "family", "intercept", "dispersion"], rows, 2)
 
 
@@ -132,7 +142,8 @@ def summarise(model: Any, facts: dict[str, str], explained: Floats) -> Summary:
         sections.append(_table("Factor correlations", factors, factors, model.factor_correlation_))
     sections.append(_column_table(model, names))
     if model.coef_.size:
-        sections.append(_table("Coefficients", names, model.covariate_names_, model.coef_))
+        terms = model.covariate_names_
+        sections.append(_table("Coefficients", names, terms, model.coef_, _unrelated_numbers))
     if ordinal := [j for j, cuts in enumerate(model.thresholds_) if len(cuts)]:
         thresholds = [model.thresholds_[j] for j in ordinal]
         header = [str(k + 1) for k in range(max(map(len, thresholds)))]

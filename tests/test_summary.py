@@ -1,0 +1,104 @@
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from simulation import simulate
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+
+from expfa import EFM
+from expfa import families as f
+
+FAMILIES = [f.Gaussian(), f.NegativeBinomial(), f.Binomial(), f.Ordinal((1, 2, 3, 4))] * 2
+
+
+def tables(summary):
+    """The HTML's cells, by title. Parsing fails on anything that is not escaped."""
+    parts = list(ElementTree.fromstring(summary._repr_html_()))
+    return {
+        title.text: [[cell.text or "" for cell in row] for row in table.iter("tr")]
+        for title, table in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def numbers(table):
+    return np.array([row[1:] for row in table[1:]], dtype=float)
+
+
+def test_both_forms_show_the_models_numbers():
+    X = pd.DataFrame(simulate(FAMILIES, 200, 8, scale=0.8).X, columns=list("abcdefgh"))
+    data = {"covariates": pd.Series(np.tile(["u", "v"], 100), name="arm")}
+    model = EFM(2, family=FAMILIES, rotation="oblimin", n_init=1).fit(X, **data)
+    summary = model.summary(X, **data)
+    found = tables(summary)
+    facts = dict(found["Exponential-family factor model"])
+    assert facts["Log-likelihood"] == f"{200 * model.score(X, **data):,.2f}"
+    assert facts["AIC"] == f"{model.aic(X, **data):,.2f}"
+    assert facts["BIC"] == f"{model.bic(X, **data):,.2f}"
+    assert facts["Converged"] == f"yes, in {model.n_iter_} iterations"
+    explained = model.deviance_explained(X, **data)
+    expected = {
+        "Loadings": model.components_.T,
+        "Factor correlations": model.factor_correlation_,
+        "Thresholds": model.thresholds_[3::4],
+        "Deviance explained": [np.diff(explained, prepend=0), explained],
+        "Coefficients": model.coef_,
+    }
+    for title, values in expected.items():
+        np.testing.assert_allclose(numbers(found[title]), values, atol=5e-4)
+    assert found["Coefficients"][0] == ["", "arm[v]"]
+    assert [row[0] for row in found["Thresholds"]] == ["", "d", "h"]
+    estimates = f"{model.intercept_[1]:.3f}", f"{model.dispersion_[1]:.3f}"
+    assert found["Columns"][2] == ["b", "NegativeBinomial (log)", *estimates]
+    assert found["Columns"][4] == ["d", "Ordinal (logit)", "", ""]
+    lines = [line.split() for line in str(summary).splitlines()]
+    assert all(" ".join(row).split() in lines for table in found.values() for row in table)
+
+
+def test_names_are_escaped_everywhere():
+    names = ["<b>bold</b>", "a & b", "two\nlines", "<i>"]
+    X = pd.DataFrame(simulate(f.Poisson(), 60, 4).X, columns=names).assign(**{"<i>": 0})
+    covariates = pd.DataFrame({"<u>": np.tile(["<p>", "<q>"], 30)})
+    with pytest.warns(UserWarning, match="No variation"):
+        model = EFM(1, family="poisson", n_init=1).fit(X, covariates=covariates)
+    summary = model.summary(X, covariates=covariates)
+    assert [row[0] for row in tables(summary)["Loadings"][1:]] == names
+    assert tables(summary)["Coefficients"][0][1] == "<u>[<q>]"
+    assert "No variation in column &#x27;&lt;i&gt;&#x27;" in summary._repr_html_()
+    assert "No variation in column '<i>'" in str(summary)
+    assert "two\\nlines" in str(summary)
+
+
+def test_a_failure_to_converge_is_shown():
+    X = simulate(f.Poisson(), 100, 8).X
+    with pytest.warns(ConvergenceWarning):
+        text = str(EFM(2, family="poisson", max_iter=2).fit(X).summary(X))
+    assert re.search("Converged +no, stopped after 2 iterations", text)
+    assert "- The fit did not converge" in text
+
+
+def test_a_quasi_family_has_no_criteria_and_rank_zero_no_loadings():
+    X = simulate(f.Poisson(), 100, 3).X
+    found = tables(EFM(0, family="quasipoisson").fit(X).summary(X))
+    assert list(found) == ["Exponential-family factor model", "Columns"]
+    assert found["Exponential-family factor model"][-1][0] == "Quasi-log-likelihood"
+    assert found["Columns"][1][:2] == ["x0", "QuasiPoisson (log)"]
+
+
+def test_a_long_table_keeps_its_ends():
+    X = simulate(f.Poisson(), 30, 200, 1).X
+    labels = [row[0] for row in tables(EFM(1, family="poisson").fit(X).summary(X))["Loadings"][1:]]
+    assert labels == [*(f"x{j}" for j in range(30)), "...", *(f"x{j}" for j in range(170, 200))]
+
+
+def test_small_units_keep_their_digits():
+    X = simulate(f.Gaussian(), 100, 4, 1, scale=1).X * [1e-7, 1, 1, 1e7]
+    model = EFM(1, n_init=1).fit(X)
+    shown = numbers(tables(model.summary(X))["Loadings"])
+    np.testing.assert_allclose(shown, model.components_.T, rtol=0.01)
+
+
+def test_an_unfitted_model_is_refused():
+    with pytest.raises(NotFittedError):
+        EFM().summary(np.ones((3, 3)))
