@@ -77,9 +77,9 @@ def test_rank_zero_is_a_glm_for_each_column(family, eta, frame, encoded):
     means = model.inverse_transform(np.empty((N, 0)), covariates=frame, offset=offset)
     for j, rows in enumerate([slice(10, N), slice(N)]):
         design, data = sm.add_constant(encoded[rows]), {"offset": offset[rows]}
-        fit = sm.GLM(X[rows, j], design, PEERS[family], var_weights=weights[rows], **data).fit(
-            start_params=[0.5, 0, 0, 0]
-        )
+        peer = sm.GLM(X[rows, j], design, PEERS[family], var_weights=weights[rows], **data)
+        # Its IRLS diverges for the inverse Gaussian.
+        fit = peer.fit([0.5, 0, 0, 0], method="bfgs", max_start_irls=0, scale=1.0, gtol=1e-7)
         assert_allclose([model.intercept_[j], *model.coef_[j]], fit.params, atol=1e-4)
         assert_allclose(means[rows, j], fit.fittedvalues, atol=1e-3)
 

@@ -167,7 +167,9 @@ def test_what_follows_a_fit_works_with_mixed_columns_and_covariates(X, tmp_path)
     drawn = model.sample(3000, covariates=pd.concat([covariates] * 10))
     assert set(drawn[:, 4]) == {1, 2, 3, 4}
     assert_allclose(drawn.mean(axis=0), X.mean(axis=0), rtol=0.1, atol=0.05)
-    assert expfa.select_rank(X, family=FAMILIES, max_rank=3, method="bic", **data).rank == 2
+    assert (
+        expfa.select_rank(X, FAMILIES, 3, "bic", n_init=1, solver="variational", **data).rank == 2
+    )
     model.save(tmp_path / "model")
     assert str(expfa.load(tmp_path / "model").summary(X, **data)) == str(model.summary(X, **data))
 

@@ -268,11 +268,11 @@ def test_containers_agree(method, tmp_path):
 @settings(max_examples=5)
 @given(power=st.integers(-6, 6))
 def test_errors_follow_the_units_of_covariates_and_gaussian_columns(power):
-    X, scale = simulate(f.Gaussian(), 100, 5, 1, scale=1).X, 10.0**power
+    X, scale = simulate(f.Gaussian(), 100, 10, 1, scale=1).X, 10.0**power
     covariates = np.random.default_rng(5).normal(size=100)
     base, scaled = (
         exact(1, "gaussian").fit(x, covariates=c).standard_errors(x, covariates=c)
-        for x, c in ((X, covariates), (X * [scale, 1, 1, 1, 1], covariates * scale))
+        for x, c in ((X, covariates), (X * ([scale] + [1] * 9), covariates * scale))
     )
     assert_allclose(scaled.coef[1:] * scale, base.coef[1:], rtol=1e-3)
     assert_allclose(scaled.components[0, 0] / scale, base.components[0, 0], rtol=1e-3)
