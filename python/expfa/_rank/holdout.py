@@ -27,7 +27,7 @@ def hide(seed: int, block: Block, _: Any = None) -> Block:
     """The block with NaN at uniformly drawn places. A sparse one at most doubles in size."""
     values, shape = block.values.array, block.values.shape
     size = shape[0] * shape[1]
-    nonzeros = np.count_nonzero(values.data if sparse.issparse(values) else values)
+    nonzeros = int(np.count_nonzero(values.data if sparse.issparse(values) else values))
     rng = np.random.default_rng([seed, block.first_row])
     places = np.divmod(rng.integers(size, size=min(int(_SHARE * size), nonzeros)), shape[1])
     dtype = np.result_type(values.dtype, np.float32)

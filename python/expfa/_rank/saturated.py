@@ -66,7 +66,8 @@ class _Predictor(NamedTuple):
 
     def _of(self, piece: Block) -> Floats:
         parts = _parts(self.parameters, piece)
-        return self.slopes * parts.signal + np.clip(parts.residuals, -self.clip, self.clip)
+        residuals = np.clip(parts.residuals, -self.clip, self.clip)
+        return np.asarray(self.slopes * parts.signal + residuals)
 
     def _pieces(self, block: Block) -> Iterator[Floats]:
         return map(self._of, block.pieces(block.n_columns + self.parameters.state_size()))
