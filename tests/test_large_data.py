@@ -4,7 +4,6 @@ import os
 import pickle
 import signal
 import tracemalloc
-from functools import cache
 
 import anndata
 import dask
@@ -236,23 +235,22 @@ def client(cluster):
         yield connected
 
 
-@cache
-def in_memory():
-    return fit(COUNTS, weights=WEIGHTS, offset=OFFSET)
+def chunked(array):
+    return da.from_array(array, (N // 3, P))
 
 
-@pytest.mark.parametrize("kind", ["dask", "dask sparse"])
-def test_a_cluster_gives_the_model_in_memory(client, store, kind):
-    X, data = store(kind, COUNTS), {"weights": WEIGHTS, "offset": OFFSET}
-    stored = {name: store("dask", array) for name, array in data.items()}
-    model = fit(X, **stored)
-    assert_same(model, in_memory())
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_matrix])
+def test_a_cluster_gives_the_model_in_memory(client, storage):
+    X, data = chunked(COUNTS).map_blocks(storage), {"weights": WEIGHTS, "offset": OFFSET}
+    stored = {name: chunked(array) for name, array in data.items()}
+    model = fit(X, family="poisson", **stored)
+    assert_same(model, fit(COUNTS, family="poisson", **data))
     assert_allclose(model.transform(X, **stored), model.transform(COUNTS, **data), atol=1e-9)
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(done.values()) > 0
 
 
-def test_a_fit_survives_the_loss_of_a_worker(client, store, monkeypatch):
+def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):
     sweep, sweeps, killed = dask_tables.DaskTable.sweep, [], []
 
     def sweep_then_kill(self, task, states):
@@ -266,7 +264,7 @@ def test_a_fit_survives_the_loss_of_a_worker(client, store, monkeypatch):
         return result
 
     monkeypatch.setattr(dask_tables.DaskTable, "sweep", sweep_then_kill)
-    model = fit(store("dask", COUNTS), weights=WEIGHTS, offset=OFFSET)
+    model = fit(chunked(COUNTS))
     assert len(killed) == 1
     assert sum(sweeps) > 4
-    assert_same(model, in_memory())
+    assert_same(model, fit(COUNTS))

@@ -1,0 +1,46 @@
+"""How the error of the Laplace gradient falls with the number of columns."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from studies.tables import print_table
+
+from expfa._engine import posterior
+from expfa._engine.parameters import Sums
+from expfa._engine.rules import rule_within
+from expfa._native import core
+
+from .settings import FAMILIES, ROWS, Problem, Setting
+
+_KINDS = {"as printed": core.Gradient.at_mode, "corrected": core.Gradient.laplace}
+
+
+def _errors(setting: Setting, threads: int) -> list[float]:
+    """For each kind, the root mean square error of a row's gradient in a loading, at the truth."""
+    problem = Problem(setting, threads)
+    model, states = problem.truth.on(problem.block), posterior.modes(problem.truth, problem.block)
+    exact = model.integrate(states, *rule_within(setting.rank, 400), True, False)[1]
+    unused_draws = np.zeros(1024), 1, 0
+    errors = []
+    for kind in _KINDS.values():
+        error = Sums(model.gradient(states, kind, *unused_draws) - exact, problem.truth)
+        errors.append(float(np.sqrt(np.mean(error.gradient[:, 1:] ** 2))) / ROWS)
+    return errors
+
+
+def run(threads: int, quick: bool) -> Figure:
+    columns = 2 ** np.arange(3, 7 if quick else 11)
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    rows = []
+    for number, family in enumerate(FAMILIES):
+        errors = np.transpose([_errors(Setting(family, int(p)), threads) for p in columns])
+        for kind, curve, dash in zip(_KINDS, errors, ("--", "-"), strict=True):
+            axes.loglog(columns, curve, f"C{number}o{dash}", ms=3, label=f"{family}, {kind}")
+            power = np.polyfit(np.log(columns[-5:]), np.log(curve[-5:]), 1)[0]
+            rows.append([family, kind, f"{curve[0]:.1e}", f"{curve[-1]:.1e}", float(power)])
+    axes.loglog(columns, 2 / columns, "k:", label="2 / p")
+    axes.set(xlabel="columns, p", ylabel="error of the Laplace gradient")
+    axes.legend(fontsize=8)
+    print(f"Error of the Laplace gradient, and its power of p from {columns[-5:][0]} up\n")
+    print_table(["Family", "Gradient", *(f"p = {p}" for p in columns[[0, -1]]), "Power"], rows, 2)
+    return figure

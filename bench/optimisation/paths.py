@@ -1,0 +1,100 @@
+"""Loss against time for every solver, from a common random start, in single precision."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from studies.tables import print_table
+
+from expfa._engine.ascent import ascend
+from expfa._engine.schemes import Bound, Cubature, Scheme
+from expfa.solvers import Adam
+from expfa.solvers._adam import Steps
+
+from .settings import DRAWS, FAMILIES, STOCHASTIC, Problem, Setting
+
+# Each figure's rows of panels.
+FIGURES = {
+    "narrow": [[Setting(family, columns) for family in FAMILIES] for columns in (5, 10)],
+    "wide": [[Setting(family, 512, stretch=stretch) for family in FAMILIES] for stretch in (1, 2)],
+    "ranks": [[Setting("binomial", 512, rank) for rank in (6, 8, 12)]],
+}
+_STEPS = {"narrow": 300, "wide": 50, "ranks": 50}
+_SMALLEST_DRAWN = 1e-4
+_DASHES = dict(zip(DRAWS, (":", "--", "-"), strict=True))
+_STYLES: dict[str, dict[str, Any]] = {
+    "variational": {"color": "0.55"},
+    "EM": {"color": "black"},
+    "Laplace": {"color": "#009e73"},
+    "Laplace, as printed": {"color": "#009e73", "linestyle": "--"},
+    **{f"sampling {n}": {"color": "#0072b2", "linestyle": dash} for n, dash in _DASHES.items()},
+    **{f"SML {n}": {"color": "#d55e00", "linestyle": dash} for n, dash in _DASHES.items()},
+}
+
+
+class Point(NamedTuple):
+    seconds: float  # without those spent on measuring the loss
+    loss: float
+
+
+def _adam_path(problem: Problem, options: Adam, steps: int) -> list[Point]:
+    run, seconds, path = Steps(options, problem.task, problem.start), 0.0, []
+    for count in np.diff(np.unique(np.geomspace(1, steps, 7).round().astype(int)), prepend=0):
+        begun = time.perf_counter()
+        parameters = run.take(int(count))
+        seconds += time.perf_counter() - begun
+        path.append(Point(seconds, problem.loss(parameters)))
+    return path
+
+
+def _ascent_path(problem: Problem, scheme: Scheme) -> list[Point]:
+    """Each point is a run of its own, stopped after more iterations than the last."""
+    path = []
+    for iterations in (2, 3, 5, 9, 20, 100):
+        begun = time.perf_counter()
+        solution = ascend(replace(problem.task, max_iter=iterations), scheme, problem.start)
+        path.append(Point(time.perf_counter() - begun, problem.loss(solution.parameters)))
+        if solution.converged:
+            break
+    return path
+
+
+def _paths(setting: Setting, steps: int, threads: int) -> dict[str, list[Point]]:
+    """Losses are measured from the lowest that any solver reached."""
+    problem = Problem(setting, threads, "float32")
+    paths = {"variational": _ascent_path(problem, Bound())}
+    if setting.rank == 2:
+        paths["EM"] = _ascent_path(problem, Cubature(*problem.rule))
+    for name, options in STOCHASTIC.items():
+        if setting.stretch == 1 or options.gradient != "simulated":
+            paths[name] = _adam_path(problem, options, steps)
+    lowest = min(point.loss for path in paths.values() for point in path)
+    return {name: [Point(s, loss - lowest) for s, loss in path] for name, path in paths.items()}
+
+
+def run(name: str, threads: int, quick: bool) -> Figure:
+    grid: Sequence[Sequence[Setting]] = FIGURES[name]
+    steps = _STEPS[name] // (20 if quick else 1)
+    figure = Figure(figsize=(11, 0.9 + 2.8 * len(grid)), layout="constrained")
+    panels = figure.subplots(len(grid), 3, squeeze=False, sharey="row")
+    rows = []
+    for axes, setting in zip(panels.flat, (s for row in grid for s in row), strict=True):
+        paths = _paths(setting, steps, threads)
+        for solver, path in paths.items():
+            seconds, losses = np.transpose(path)
+            axes.loglog(
+                seconds, np.maximum(losses, _SMALLEST_DRAWN), label=solver, **_STYLES[solver]
+            )
+        axes.set_title(str(setting), fontsize=10)
+        rows.append([setting, *(paths[s][-1].loss if s in paths else "" for s in _STYLES)])
+    for axes in panels[:, 0]:
+        axes.set_ylabel("nats a row above the lowest loss")
+    for axes in panels[-1]:
+        axes.set_xlabel("seconds")
+    figure.legend(handles=panels[0, 0].get_lines(), loc="outside lower center", ncols=5)
+    print(f"Nats a row above the lowest loss, after {steps} steps of Adam or at convergence\n")
+    print_table(["Setting", *_STYLES], rows)
+    return figure

@@ -1,0 +1,103 @@
+"""The simulated tables of the solver study, and the loss by which parameters are judged.
+
+The paper fixes the sizes and the negative binomial's dispersion. It leaves open the loadings, the
+intercepts and the number of trials, so those are our choice.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from expfa import EFM, families
+from expfa._data.block import Block
+from expfa._engine import posterior
+from expfa._engine.parameters import Parameters
+from expfa._engine.rules import Rule, rule_within
+from expfa._engine.start import null_model, random_start
+from expfa._engine.task import Task
+from expfa.solvers import Adam
+
+ROWS = 500
+TRIALS = 10
+ALPHA = 1 / 20
+DRAWS = (50, 300, 500)
+FAMILIES = {
+    "Poisson": families.Poisson(),
+    "binomial": families.Binomial(TRIALS),
+    "negative binomial": families.NegativeBinomial(),
+}
+# Adam's default batch size and learning rate are the paper's.
+STOCHASTIC = {
+    "Laplace": Adam("laplace"),
+    "Laplace, as printed": Adam("laplace", correction=False),
+    **{f"sampling {draws}": Adam("sampling", n_samples=draws) for draws in DRAWS},
+    **{f"SML {draws}": Adam("simulated", n_samples=draws) for draws in DRAWS},
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    family: str
+    columns: int
+    rank: int = 2
+    stretch: float = 1.0  # of the loadings
+
+    def __str__(self) -> str:
+        larger = f", loadings x {self.stretch:g}" if self.stretch != 1 else ""
+        return f"{self.family}, p = {self.columns}, q = {self.rank}{larger}"
+
+    @cached_property
+    def coefficients(self) -> NDArray[np.float64]:
+        """Intercepts and loadings. The factors give a predictor a variance of about 1/2."""
+        draws = np.random.default_rng(0).standard_normal((self.columns, 1 + self.rank))
+        loadings = self.stretch * draws[:, 1:] / np.sqrt(2 * self.rank)
+        return np.column_stack([0.5 + 0.3 * draws[:, 0], loadings])
+
+    @cached_property
+    def X(self) -> NDArray[np.int64]:  # noqa: N802
+        rng = np.random.default_rng(1)
+        terms = np.column_stack([np.ones(ROWS), rng.standard_normal((ROWS, self.rank))])
+        eta = terms @ self.coefficients.T
+        if self.family == "binomial":
+            return rng.binomial(TRIALS, special.expit(eta))
+        noise = 1 if self.family == "Poisson" else rng.gamma(1 / ALPHA, ALPHA, eta.shape)
+        return rng.poisson(noise * np.exp(eta))
+
+    def model(self, **options: object) -> EFM:
+        """Plain maximum likelihood from one start."""
+        family = FAMILIES[self.family]
+        return EFM(self.rank, family=family, loading_prior_sd=None, n_init=1, **options)
+
+
+class Problem:
+    """A setting as a solver sees it, with one random start for all solvers."""
+
+    def __init__(self, setting: Setting, threads: int, dtype: str = "float64") -> None:
+        task = setting.model(n_threads=threads, dtype=dtype)._task(setting.X, None, None, None)
+        null = null_model(task)
+        self._task = replace(task, null_shapes=null.shapes)
+        self.start = random_start(self._task, null)
+        shapes = np.full_like(null.shapes, np.log(ALPHA))
+        self.truth = replace(self.start, coefficients=setting.coefficients, shapes=shapes)
+        # Many columns make the posteriors nearly Gaussian, so that few nodes will do.
+        self.rule: Rule = rule_within(setting.rank, 200 if setting.columns < 100 else 32)
+
+    @property
+    def task(self) -> Task:
+        """With the same seed each time."""
+        return replace(self._task, rng=np.random.default_rng(2))
+
+    @property
+    def block(self) -> Block:
+        block = self._task.table.whole
+        assert block is not None
+        return block
+
+    def loss(self, parameters: Parameters) -> float:
+        """Minus the marginal log-likelihood, in nats a row."""
+        states = posterior.modes(parameters, self.block)
+        rows = posterior.log_likelihoods(parameters, self.block, states, self.rule)
+        return -float(rows.sum() + self._task.constant) / ROWS
