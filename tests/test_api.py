@@ -17,9 +17,10 @@ import expfa
 from expfa._native import core
 
 ROOT = Path(__file__).parents[1]
+PINNED = ROOT / "tests" / "data" / "public-api.txt"
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
 PUBLIC = dict(REFERENCE["public_objects"]())
-OPTIONAL = ["anndata", "dask", "distributed", "h5py", "matplotlib", "polars", "scanpy", "zarr"]
+OPTIONAL = ["anndata", "dask", "h5py", "matplotlib", "pandas", "polars", "scanpy", "zarr"]
 
 
 def surface():
@@ -32,12 +33,12 @@ def surface():
         yield from (f"expfa.{estimator.__name__}.{a}" for a in sorted(fitted) if a[0] != "_")
     for kind in REFERENCE["result_types"]():
         parts = dict.fromkeys([*inspect.get_annotations(kind), *sorted(vars(kind))])
-        yield f"{kind.__name__}: {', '.join(part for part in parts if part[0] != '_')}"
+        yield " ".join([f"{kind.__name__}:", *(part for part in parts if part[0] != "_")])
 
 
 def test_names_and_signatures_are_pinned():
     """A line of the file may be added, or gain an optional keyword. Anything else breaks users."""
-    assert list(surface()) == (ROOT / "tests/data/public-api.txt").read_text("utf-8").splitlines()
+    assert list(surface()) == PINNED.read_text("utf-8").splitlines(), f"python {__file__} pins it"
 
 
 def test_nothing_else_has_a_public_name():
@@ -102,17 +103,24 @@ def test_importing_changes_nothing_and_loads_no_extra(tmp_path):
     before, after, loaded = run(IMPORT, tmp_path)
     assert after == before
     assert "expfa.plot" in loaded
-    assert not {module.partition(".")[0] for module in loaded} & {*OPTIONAL, "pandas"}
+    assert not {module.partition(".")[0] for module in loaded} & {*OPTIONAL}
 
 
 WITHOUT_EXTRAS = f"""
 import json, sys
-sys.modules.update(dict.fromkeys({[*OPTIONAL, "pandas"]}))
+from importlib.machinery import PathFinder
+
+class Hiding(PathFinder):
+    @classmethod
+    def find_spec(cls, name, *rest):
+        return None if name in {OPTIONAL} else super().find_spec(name, *rest)
+
+sys.meta_path[sys.meta_path.index(PathFinder)] = Hiding
 import expfa
 from sklearn.datasets import load_iris
 
 class Lazy:
-    __dask_graph__, shape = None, (9, 3)
+    __dask_graph__, shape, dtype = None, (9, 3), load_iris().data.dtype
 
 expfa.EFM(0).fit(load_iris().data).save("model")
 calls = dict(
@@ -136,3 +144,7 @@ def test_a_missing_extra_says_what_to_install(tmp_path):
     assert {*messages} == {*project["optional-dependencies"]} - {"test", "bench"}
     for extra, message in messages.items():
         assert f'pip install ".[{extra}]"' in message
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(surface()) + "\n", "utf-8")

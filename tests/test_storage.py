@@ -159,7 +159,7 @@ def test_dtype_is_saved_by_name(reloaded, dtype):
     ],
 )
 def test_a_generator_continues_where_it_was(reloaded, source):
-    solver = solvers.Adam(batch_size=4, steps_per_iteration=2)
+    solver = solvers.Adam(batch_size=4)
     model = EFM(1, family="poisson", solver=solver, random_state=source(7), **QUICK).fit(COUNTS)
     loaded = reloaded(model)
     assert_array_equal(loaded.fit(COUNTS).components_, model.fit(COUNTS).components_)
