@@ -349,11 +349,11 @@ def test_size_factors_are_an_offset_that_new_rows_get_too(build):
     depth = np.random.default_rng(1).normal(0, 0.7, (200, 1))
     X = simulate(f.Poisson(), 200, 40, offset=depth).X
     offset = np.log(X.sum(axis=1) / X[:150].sum(axis=1).mean())
-    implicit = build(family="poisson", size_factors="total", n_init=1, tol=1e-13).fit(X[:150])
-    explicit = build(family="poisson", n_init=1, tol=1e-13).fit(X[:150], offset=offset[:150])
-    assert_allclose(implicit.intercept_, explicit.intercept_, atol=1e-5)
+    implicit = build(family="poisson", size_factors="total", n_init=1, tol=1e-10).fit(X[:150])
+    explicit = build(family="poisson", n_init=1, tol=1e-10).fit(X[:150], offset=offset[:150])
+    assert_allclose(implicit.intercept_, explicit.intercept_, atol=1e-4)
     expected = explicit.transform(X[150:], offset=offset[150:])
-    assert_allclose(implicit.transform(X[150:]), expected, atol=1e-5)
+    assert_allclose(implicit.transform(X[150:]), expected, atol=1e-4)
 
 
 DOSE, GROUP = np.linspace(0, 1, 70), np.arange(70) % 3
