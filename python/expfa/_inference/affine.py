@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine.parameters import Parameters
 from .._typing import Floats, Mask
+from .criteria import ordinal_columns
 from .information import Information
 
 # Below this ratio of a factor's information to its prior's, little cancels in Louis's formula.
@@ -62,6 +63,9 @@ def without_cancellation(
         return sums.matrix
     maps = flat.T.reshape(-1, rank, d)
     moves = _slot_moves(parameters, maps)
+    # An ordinal column has no intercept of its own to shift, so its thresholds move back instead.
+    ordinal = ordinal_columns(parameters.families)
+    moves[ordinal, d:], moves[ordinal, 0] = -moves[ordinal, :1], 0
     pull = np.zeros_like(moves)
     pull[:, parameters.n_fixed : d] = np.tensordot(gradient[:, :d], maps.T, 1)
     right, left = pull[slots] - by_prior @ flat

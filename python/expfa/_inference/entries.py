@@ -21,8 +21,8 @@ from ..families._ordinal import Ordinal
 from .criteria import quasi_columns
 
 _STEP = 1e-3
-# The gap of an unseen level is opened this far, to leave room for a step.
-_LEAST_GAP = 1e-4
+# The gap of an unseen level is opened this far, to leave room for a step that rounding spares.
+_LEAST_GAP = 1e-3
 
 
 class Derivatives(NamedTuple):
@@ -43,7 +43,7 @@ class Differentiator:
             size = family._shape_size
             if isinstance(family, Ordinal):
                 gaps = np.maximum(np.exp(parameters.shapes[columns, 1:size]), _LEAST_GAP)
-                self._steps[columns] = np.min(gaps / 100, axis=1, initial=_STEP)
+                self._steps[columns] = np.min(gaps / 50, axis=1, initial=_STEP)
                 moves = signs * self._steps[columns, None]
                 shapes[:, columns, :1] += moves
                 shapes[:, columns, 1:size] = np.log(gaps + moves * (-1) ** np.arange(1, size))
