@@ -69,7 +69,8 @@ std::vector<T> simulate(const Model& model, T largest, std::mt19937& rng) {
     std::ranges::generate(z, [&] { return normal(rng); });
     for (Index j = 0; j < kColumns; ++j) {
       const double* c = model.coefficients[j];
-      std::poisson_distribution<int> count(std::exp(std::inner_product(z.begin(), z.end(), c + 1, *c)));
+      std::poisson_distribution<int> count(
+          std::exp(std::inner_product(z.begin(), z.end(), c + 1, *c)));
       x[i * kColumns + j] = std::min(static_cast<T>(count(rng)), largest);
     }
   }
@@ -96,7 +97,8 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
 
   const std::vector<T> x = simulate<T>(model, spec.name == "binomial" ? 1 : 1e6, rng);
   const auto values = make_dense(x.data(), kColumns, 1);
-  const Block block{.rows = kRows, .columns = kColumns, .values = values.get(), .may_have_nan = false};
+  const Block block{
+      .rows = kRows, .columns = kColumns, .values = values.get(), .may_have_nan = false};
   Executor executor(1);
   const Layout layout(model, Posterior{});
   std::vector<T> states(kRows * layout.state());

@@ -1,5 +1,6 @@
 """Tables on which fits tend to diverge, stall or degenerate."""
 
+import re
 import warnings
 
 import numpy as np
@@ -207,7 +208,7 @@ def test_a_species_absent_from_one_treatment(family, prior, solver):
     assert model.converged_
     assert -60 < model.coef_[3, 0] < -4
     assert_finite(model, named(X), covariates=treated)
-    assert prior or any("Separation in column 'v3'" in str(w.message) for w in caught)
+    assert prior or any(re.match("Separation in columns? 'v3'", str(w.message)) for w in caught)
 
 
 @pytest.mark.parametrize("solver", ["auto", "variational", "em"])

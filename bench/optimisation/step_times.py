@@ -9,7 +9,7 @@ from expfa._engine.ascent import ascend
 from expfa._engine.schemes import Cubature
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
-from expfa.solvers._em import _sufficient_rule
+from expfa.solvers._em import _MOST_CHOSEN_NODES, _sufficient_rule
 
 from .settings import STOCHASTIC, Problem, Setting
 
@@ -39,7 +39,7 @@ def _adam_step(problem: Problem, options: Adam, steps: int) -> float:
 
 def _em_step(problem: Problem) -> float:
     """The mean over a whole run, rejected steps counted in, on the grid that EM chooses."""
-    scheme = Cubature(*_sufficient_rule(problem.task, problem.truth))
+    scheme = Cubature(*_sufficient_rule(problem.task, problem.truth, _MOST_CHOSEN_NODES))
     begun = time.perf_counter()
     solution = ascend(problem.task, scheme, problem.start)
     return (time.perf_counter() - begun) / len(solution.path)

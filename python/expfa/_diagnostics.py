@@ -19,14 +19,16 @@ _LEAST_INFORMATION = 0.01
 _HUGE_LOADING = 6.0
 
 
-def _warn(findings: list[tuple[Mask, str]], names: Sequence[Any] | None) -> list[str]:
+def _warn(
+    findings: list[tuple[Mask, str]], names: Sequence[Any] | None, stacklevel: int
+) -> list[str]:
     messages = [
         text.format(name_columns(np.flatnonzero(columns), names))
         for columns, text in findings
         if columns.any()
     ]
     for message in messages:
-        warnings.warn(message, UserWarning, stacklevel=5)
+        warnings.warn(message, UserWarning, stacklevel=stacklevel)
     return messages
 
 
@@ -43,7 +45,7 @@ def warn_about_data(task: Task, names: Sequence[Any] | None) -> list[str]:
             "ones; give proportions their trials as weights; or use a quasi or Gaussian family.",
         ),
     ]
-    return _warn(findings, names)
+    return _warn(findings, names, 5)
 
 
 def _separated(task: Task, sums: Sums) -> Mask:
@@ -87,7 +89,7 @@ def warn_about_fit(task: Task, solution: Solution, names: Sequence[Any] | None) 
             "a column is constant or never observed.",
         ),
     ]
-    messages = _warn(findings, names)
+    messages = _warn(findings, names, 6)
     if not solution.converged:
         stalled = len(solution.path) < task.max_iter
         advice = "No step improved it; try another solver." if stalled else "Raise max_iter or tol."

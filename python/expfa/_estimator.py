@@ -22,7 +22,7 @@ from ._checks import (
 from ._data.block import Block
 from ._engine import posterior
 from ._engine.parameters import Parameters
-from ._engine.task import Solution, Task
+from ._engine.task import Solution, Task, worthwhile
 from ._reading import Reading
 from ._threads import serial_blas, thread_count
 from ._typing import Floats, Precision
@@ -131,7 +131,8 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
 
             n_init = None if is_auto(self.n_init) else int(self.n_init)
             task, solution = self._solve(replace(task, report=report), n_init)
-        self._keep(task, solution)
+        self._set_parameters(self._identify(task, solution))
+        self._record(task, solution)
 
     def _task(self, X: Any, weights: Any, offset: Any, covariates: Any) -> Task:
         found, precisions = self._learn_data(X, weights, offset, covariates)
@@ -153,8 +154,7 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
             has_offsets=offset is not None or bool(self.size_factors),
         )
 
-    def _keep(self, task: Task, solution: Solution) -> None:
-        self._set_parameters(self._identify(task, solution))
+    def _record(self, task: Task, solution: Solution) -> None:
         self.objective_path_ = np.array(solution.path)
         self.n_iter_ = len(solution.path)
         self.converged_ = bool(solution.converged)
@@ -181,7 +181,7 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
         parameters, precisions = self._parameters(), self._precisions(array)
         single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
         table = self._checked(parameters, array, weights, offset, covariates)
-        scores = partial(_scores, parameters, precisions, self._score_precision)
+        scores = partial(_scores, parameters, worthwhile(precisions, table), self._score_precision)
         with serial_blas():
             mixed = partial(_mixed, scores, self._mixing)
             return table.collect(mixed, parameters.rank, np.float32 if single else np.float64)

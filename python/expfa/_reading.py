@@ -25,9 +25,6 @@ from .families import _choice
 from .families._base import Family
 from .families._columns import ColumnFamilies
 
-# Below this many entries single precision saves nothing.
-_LEAST_MIXED_ENTRIES = 100_000
-
 
 def _suits_single(facts: ColumnFacts) -> bool:
     """Whether float32 resolves every column, and its squares stay in range."""
@@ -106,8 +103,7 @@ class Reading(Attributes):
             return (np.dtype(self.dtype).type,)
         if array.dtype == np.float32:
             return (np.float32,) if self._suits_single else (np.float64,)
-        large = array.shape[0] * array.shape[1] >= _LEAST_MIXED_ENTRIES
-        return (np.float32, np.float64) if large and self._suits_single else (np.float64,)
+        return (np.float32, np.float64) if self._suits_single else (np.float64,)
 
     def _table(self, array: Any, weights: Any, offset: Any, covariates: Any) -> Table:
         if self._needs_offset and offset is None:

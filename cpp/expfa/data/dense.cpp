@@ -19,7 +19,8 @@ class Dense final : public MatrixOf<Dense> {
     }
     constexpr Index kSize = Pack<T>::kSize;
     const T* const* direct = columns.size() % kSize == 0 ? std::get_if<const T*>(&data_) : nullptr;
-    // Other types are converted a pack's worth of rows at a time. The stride avoids cache conflicts.
+    // Other types are converted a pack's worth of rows at a time. The stride avoids cache
+    // conflicts.
     constexpr Index kStride = kStripColumns + kSize;
     alignas(64) T staged[kSize * kStride];
     const Index padded = round_up(columns.size(), kSize);

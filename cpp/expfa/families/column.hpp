@@ -13,7 +13,8 @@ class Column {
  public:
   using P = Pack<T>;
 
-  // The pointers are copied: a vector store may alias anything, and would force them to be reloaded.
+  // The pointers are copied: a vector store may alias anything, and would force them to be
+  // reloaded.
   EXPFA_INLINE Column(const Entries<T>& e, Index j)
       : width_(e.width),
         averaged_(e.variance.stride != 0),

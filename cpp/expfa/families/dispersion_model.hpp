@@ -34,7 +34,8 @@ EXPFA_INLINE P saddlepoint_constant(P variance) {
 
 struct UnitDefaults {
   static constexpr bool kUnitDispersion = false;
-  static constexpr bool kQuadratic = false;
+
+  static double predictor_scale(double /*intercept*/) { return 1; }
 };
 
 // The shape is log phi. The statistics are its gradient (for a quasi family, Pearson's estimating
@@ -46,7 +47,9 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
 
   [[nodiscard]] Index shape_size() const override { return dispersed() ? 1 : 0; }
   [[nodiscard]] Index statistics_size() const override { return dispersed() ? 3 : 0; }
-  [[nodiscard]] bool is_quadratic() const override { return Unit::kQuadratic; }
+  [[nodiscard]] double predictor_scale(double intercept) const override {
+    return Unit::predictor_scale(intercept);
+  }
 
   template <class T>
   void kernel_in(const Entries<T>& entries) const {

@@ -34,8 +34,10 @@ class Family {
 
   [[nodiscard]] virtual Index shape_size() const = 0;
   [[nodiscard]] virtual Index statistics_size() const = 0;
-  // Whether the kernel is quadratic in the predictor, so that a Newton step of any length is exact.
-  [[nodiscard]] virtual bool is_quadratic() const = 0;
+  // How far the predictor can move, from near `intercept`, before the kernel's curvature has
+  // changed much. It is infinite for a quadratic kernel, where a Newton step of any length is
+  // exact.
+  [[nodiscard]] virtual double predictor_scale(double intercept) const = 0;
 
   // value = E l, slope = E l' and curvature = -E l'' of the kernel l.
   virtual void kernel(const Entries<float>& entries) const = 0;

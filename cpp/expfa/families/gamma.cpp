@@ -4,7 +4,7 @@ namespace expfa {
 namespace {
 
 template <class Link>
-struct Gamma : UnitDefaults {
+struct Gamma : PositiveUnit<Link> {
   // -x / mu - log mu
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

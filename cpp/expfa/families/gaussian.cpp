@@ -4,7 +4,9 @@ namespace expfa {
 namespace {
 
 struct Gaussian : UnitDefaults {
-  static constexpr bool kQuadratic = true;
+  static double predictor_scale(double /*intercept*/) {
+    return std::numeric_limits<double>::infinity();
+  }
 
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

@@ -4,7 +4,7 @@ namespace expfa {
 namespace {
 
 template <class Link>
-struct InverseGaussian : UnitDefaults {
+struct InverseGaussian : PositiveUnit<Link> {
   // 1 / mu - x / (2 mu^2)
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

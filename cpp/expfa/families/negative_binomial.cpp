@@ -23,7 +23,7 @@ struct Averages {
 
 // The unit at a known alpha, which is all that the quasi form needs.
 template <class Link>
-struct KnownAlpha : CountUnit {
+struct KnownAlpha : CountUnit<Link> {
   double log_alpha;
   double size = std::exp(-log_alpha);
 
@@ -36,9 +36,14 @@ struct KnownAlpha : CountUnit {
   [[nodiscard]] EXPFA_INLINE Averages<P> averages(P x, const Predictor<P>& eta) const {
     if constexpr (std::is_same_v<Link, Log>) {
       // Near the Poisson limit a large k multiplies the far tail, where only nodes stay accurate.
-      if (size < 100 || eta.widest <= kNarrowVariance) {
-        const auto s = average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
-        return {in_log_mean(x, eta.mean, s), s};
+      // The two forms are blended, since a jump in the objective could trap the ascent.
+      const double of_nodes = eta.widest > kNarrowVariance ? size / 100 - 0.5 : 0;
+      if (of_nodes < 1) {
+        const auto s =
+            average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
+        const Averages<P> direct{in_log_mean(x, eta.mean, s), s};
+        if (of_nodes <= 0) return direct;
+        return P(1 - of_nodes) * direct + P(of_nodes) * by_nodes(x, eta);
       }
     }
     return by_nodes(x, eta);
@@ -97,7 +102,9 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
  public:
   [[nodiscard]] Index shape_size() const override { return 1; }
   [[nodiscard]] Index statistics_size() const override { return 3; }
-  [[nodiscard]] bool is_quadratic() const override { return false; }
+  [[nodiscard]] double predictor_scale(double intercept) const override {
+    return CountUnit<Link>::predictor_scale(intercept);
+  }
 
   template <class T>
   void kernel_in(const Entries<T>& entries) const {
@@ -156,7 +163,8 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
   }
 
   void constant(const Entries<double>& e) const override {
-    fill_constants(e, CountUnit::supports<Pack<double>>, CountUnit::constant<Pack<double>>);
+    fill_constants(e, CountUnit<Link>::template supports<Pack<double>>,
+                   CountUnit<Link>::template constant<Pack<double>>);
   }
 };
 

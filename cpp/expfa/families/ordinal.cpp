@@ -80,7 +80,7 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
 
   [[nodiscard]] Index shape_size() const override { return std::ssize(levels_) - 1; }
   [[nodiscard]] Index statistics_size() const override { return 3 * shape_size(); }
-  [[nodiscard]] bool is_quadratic() const override { return false; }
+  [[nodiscard]] double predictor_scale(double /*intercept*/) const override { return 1; }
 
   template <class T>
   void kernel_in(const Entries<T>& e) const {

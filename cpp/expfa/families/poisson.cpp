@@ -4,7 +4,7 @@ namespace expfa {
 namespace {
 
 template <class Link>
-struct Poisson : CountUnit {
+struct Poisson : CountUnit<Link> {
   // x log mu - mu
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

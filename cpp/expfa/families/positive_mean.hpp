@@ -26,8 +26,17 @@ P power_pearson(P x, P eta, double power) {
   return residual * residual;
 }
 
+template <class Link>
+struct PositiveUnit : UnitDefaults {
+  // Under softplus a large predictor is the mean itself, in the data's units.
+  static double predictor_scale(double intercept) {
+    return std::is_same_v<Link, Log> ? 1 : std::max(intercept, 1.0);
+  }
+};
+
 // What is common to counts. The weighted count w x has mean w mu.
-struct CountUnit : UnitDefaults {
+template <class Link>
+struct CountUnit : PositiveUnit<Link> {
   static constexpr bool kUnitDispersion = true;
 
   template <class P>

@@ -35,7 +35,7 @@ Normaliser<Lane> compound_series(Lane rate, double g) {
 }
 
 template <class Link>
-struct Tweedie : UnitDefaults {
+struct Tweedie : PositiveUnit<Link> {
   double power;
 
   // x mu^(1 - power) / (1 - power) - mu^(2 - power) / (2 - power)

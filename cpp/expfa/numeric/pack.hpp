@@ -104,7 +104,8 @@ struct Pack {
     const auto index = std::bit_cast<__m512i>(shifted.lanes);
     const Register low = load(kFractions.data()).lanes;
     if constexpr (kDouble) {
-      return _mm512_scalef_pd(_mm512_permutex2var_pd(low, index, load(&kFractions[8]).lanes), k.lanes);
+      return _mm512_scalef_pd(_mm512_permutex2var_pd(low, index, load(&kFractions[8]).lanes),
+                              k.lanes);
     } else {
       return _mm512_scalef_ps(_mm512_permutexvar_ps(index, low), k.lanes);
     }
@@ -121,7 +122,12 @@ struct Pack {
 #endif
 };
 
-inline void prefetch(const void* address) { packet::prefetch(static_cast<const float*>(address)); }
+// Into the L2 cache: L1 is full of tiles.
+inline void prefetch([[maybe_unused]] const void* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 0, 2);
+#endif
+}
 
 // Transposes a square of Pack<T>::kSize rows, of which read(r) gives row r.
 template <class T, class Read>

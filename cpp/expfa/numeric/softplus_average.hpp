@@ -1,5 +1,5 @@
-// E softplus(eta) for a Gaussian eta, to about 1e-6 and at a cost that does not grow with its width.
-// In both forms the logistic and the density are the value's exact derivatives.
+// E softplus(eta) for a Gaussian eta, to about 1e-6 and at a cost that does not grow with its
+// width. In both forms the logistic and the density are the value's exact derivatives.
 #pragma once
 
 #include "expfa/numeric/average.hpp"
@@ -22,10 +22,10 @@ EXPFA_INLINE Softplus<P> narrow_softplus(P mean, P variance) {
   const P f5 = polynomial(h, std::array{1.0, -12.0});
   const P f6 = polynomial(h, std::array{1.0, -30.0, 120.0});
   const P f7 = polynomial(h, std::array{1.0, -60.0, 360.0});
-  return {fma(h, fma(third, f6, fma(second, f4, first)), s.value),
-          fma(h * fma(s.logistic, P(-2.0), P(1.0)), fma(third, f7, fma(second, f5, first)),
-              s.logistic),
-          fma(h, fma(second, f6, first * f4), h)};
+  return {
+      fma(h, fma(third, f6, fma(second, f4, first)), s.value),
+      fma(h * fma(s.logistic, P(-2.0), P(1.0)), fma(third, f7, fma(second, f5, first)), s.logistic),
+      fma(h, fma(second, f6, first * f4), h)};
 }
 
 // softplus(u) = E max(u + L, 0) for a logistic L, which is a scale mixture of normals. Adding a

@@ -71,7 +71,7 @@ void ColumnAccumulator<T>::flush() {
   weighted_.resize(clouds_.size() * products_ * kTileRows<T>);
   for (Index slot = 0; slot < filled_; ++slot) {
     prepare(slot);
-    if (columns_.begin == 0) add_moments(slot);
+    if (columns_.begin == 0 && wanted_.curvature) add_moments(slot);
   }
   columns_.for_each_piece(kStripColumns, [&](Range strip) {
     for (Index slot = 0; slot < filled_; ++slot) {

@@ -24,7 +24,7 @@ struct SumsLayout {
 };
 
 struct Wanted {
-  bool curvature = true;
+  bool curvature = true;  // and the moments
   bool normaliser = true;
 };
 

@@ -129,7 +129,7 @@ class NodeTask {
       const Lane inverse = Lane(1.0) / mass;
       for (Index node = 0; node < nodes_.size(); ++node) {
         const Lane weight = Lane::load(at(node)) * inverse;
-        ((weight > 1e-18) & weight).store(at(node));
+        ((weight > 1e-14) & weight).store(at(node));
       }
       (Lane::load(&totals_[i]) + peak + log(mass)).store(&totals_[i]);
     }
@@ -146,6 +146,11 @@ class NodeTask {
 
   void accumulate(ColumnAccumulator<T>& accumulator) {
     for (Index node = 0; node < nodes_.size(); ++node) {
+      const auto weightless = [&] {
+        return std::all_of(&weights_[node * kRows], &weights_[node * kRows] + width(),
+                           [](double w) { return w == 0; });
+      };
+      if (integration_.reweight && weightless()) continue;
       Cloud<T>& cloud = accumulator.next();
       copy_rows(cloud);
       move_to(node, cloud);
@@ -180,8 +185,11 @@ void integrate(const Problem<T>& problem, const T* states, const Nodes& nodes,
                const Integration& integration) {
   const Index size =
       integration.sums != nullptr ? SumsLayout(problem.model, problem.layout).size() : 0;
-  OrderedSum total(problem.block.rows, 32, integration.sums, size);
-  const double flops = problem.flops() * static_cast<double>(nodes.size());
+  OrderedSum total(problem.block.rows, std::clamp<Index>(problem.block.rows / 64, 2, 32),
+                   integration.sums, size);
+  // Placing a node costs about as much as ten columns.
+  const double flops = problem.flops() * static_cast<double>(nodes.size()) *
+                       (1 + 10 / static_cast<double>(problem.block.columns));
   total.run(problem.executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
     NodeTask<T> task(problem, states, nodes, integration, sums);
     rows.for_each_piece(kTileRows<T>, [&](Range positions) { task.run(positions); });

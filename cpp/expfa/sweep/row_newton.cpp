@@ -1,5 +1,7 @@
 #include "expfa/sweep/row_newton.hpp"
 
+#include <cmath>
+
 namespace expfa {
 
 RowNewton::RowNewton(const Model& model, const Layout& layout, double prior)
@@ -12,13 +14,16 @@ RowNewton::RowNewton(const Model& model, const Layout& layout, double prior)
       scratch_(layout.posterior.diagonal ? layout.rank : layout.rank * layout.rank) {
   double counted = 0;
   for (Index j = 0; j < model.columns(); ++j) {
-    if (model.families[j]->is_quadratic()) continue;
+    const double scale = model.families[j]->predictor_scale(model.coefficients[j][0]);
+    if (std::isinf(scale)) continue;
+    const double weight = 1 / (scale * scale);
     ++counted;
     const double* v = model.coefficients[j] + layout.fixed;
     double* out = metric_.data();
     for (Index a = 0; a < layout.rank; ++a) {
-      for (Index b = 0; !layout.posterior.diagonal && b < a; ++b) *out++ += 2 * v[a] * v[b];
-      *out++ += v[a] * v[a];
+      for (Index b = 0; !layout.posterior.diagonal && b < a; ++b)
+        *out++ += 2 * weight * v[a] * v[b];
+      *out++ += weight * v[a] * v[a];
     }
   }
   for (double& entry : metric_) entry /= std::max(counted, 1.0);

@@ -14,7 +14,7 @@ class RowNewton {
   Lane penalty();
   // Fills `direction` from `state` and `sums`, which it overwrites.
   void solve();
-  // The mean square by which `direction` moves the predictors of columns that are not quadratic.
+  // The mean square by which `direction` moves the predictors, each over its family's scale.
   [[nodiscard]] Lane movement() const;
   // Moves `state` to the coordinates z' = map (1, covariates, z).
   void change_basis(const double* map, const Lane* fixed_terms);

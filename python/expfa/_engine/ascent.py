@@ -20,6 +20,7 @@ from .task import Solution, Task
 # A row's step goes unchecked if it moves the predictors by less than this, in mean square.
 _ROW_TOLERANCE = 0.02
 _FAST_RATE = 0.07
+_MOST_CRAWLS = 6
 _ATTEMPTS = {np.float32: 2, np.float64: 8}
 
 
@@ -42,6 +43,7 @@ class _Progress:
 
     gain: float = np.inf  # of the last step
     boost: float = 1.0  # how far that exceeded its plain step's prediction
+    crawls: int = 0  # steps running that gained next to nothing of it
 
     def rate(self, predicted: float) -> float:
         return min(self.boost * predicted / max(self.gain, 1e-300), 0.9)
@@ -53,6 +55,7 @@ class _Progress:
 
     def record(self, predicted: float, gain: float, rounding: float) -> None:
         measured = gain > 2 * rounding
+        self.crawls = self.crawls + 1 if gain + rounding < 0.02 * predicted else 0
         self.gain = gain if measured else self.boost * predicted
         if measured:
             self.boost = float(np.clip(max(gain / (predicted + 1e-300), self.boost / 2), 1, 100))
@@ -61,7 +64,7 @@ class _Progress:
 class _Ascent:
     def __init__(self, task: Task, scheme: Scheme) -> None:
         self.task, self.scheme = task, scheme
-        self.precision = task.precisions[0]
+        self.precision = task.first_precision
         self.row_tolerance = _ROW_TOLERANCE
         self.accelerator = Accelerator()
         self.last_step_gain = 0.0
@@ -179,9 +182,9 @@ class _Ascent:
             # The step that should end the fit is the first in its last precision.
             if not final and remaining * max(progress.rate(predicted), 0.2) <= threshold:
                 self.precision = task.precisions[-1]
-            found = self.advance(point, step, plain)
+            found = self.advance(point, step, plain) if progress.crawls < _MOST_CRAWLS else None
             if found is None and point.precision is np.float32:
-                self.precision = np.float64
+                self.precision, progress = np.float64, _Progress()
                 point = self.evaluate(point.parameters, point.states)
             elif found is None:
                 # The objective's quadrature and the step's can disagree by this much.
@@ -198,4 +201,6 @@ class _Ascent:
 def ascend(
     task: Task, scheme: Scheme, parameters: Parameters, states: States | None = None
 ) -> Solution:
-    return _Ascent(task, scheme).run(parameters, states)
+    # A trial step may overflow. It is then rejected like any other that fails.
+    with np.errstate(all="ignore"):
+        return _Ascent(task, scheme).run(parameters, states)

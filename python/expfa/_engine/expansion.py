@@ -90,9 +90,20 @@ def expand(parameters: Parameters, sums: Sums, scheme: Scheme, precision: Floats
     else:
         stretch, gain = _best_stretch(covariance, ridge, scheme)
     shrink = np.linalg.inv(stretch)
+    basis = np.hstack([-shrink @ slopes.T, shrink])
+    gain = max(gain, 0) + scheme.score_precision * np.trace(explained) / 2
+    return Expansion(_folded(parameters, slopes, stretch), basis, float(n * gain))
+
+
+def _folded(parameters: Parameters, slopes: Floats, stretch: Floats) -> Parameters:
+    loadings = parameters.loadings
     coefficients = np.hstack([parameters.fixed + loadings @ slopes.T, loadings @ stretch])
-    return Expansion(
-        replace(parameters, coefficients=coefficients),
-        np.hstack([-shrink @ slopes.T, shrink]),
-        float(n * (max(gain, 0) + scheme.score_precision * np.trace(explained) / 2)),
-    )
+    return replace(parameters, coefficients=coefficients)
+
+
+def rebased(parameters: Parameters, basis: Floats | None) -> Parameters:
+    """Other parameters, carried through the change of coordinates of an `Expansion`."""
+    if basis is None:
+        return parameters
+    stretch = np.linalg.inv(basis[:, parameters.n_fixed :])
+    return _folded(parameters, -(stretch @ basis[:, : parameters.n_fixed]).T, stretch)

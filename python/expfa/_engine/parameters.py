@@ -1,6 +1,7 @@
 """A model's parameters, and the sums over rows that a sweep returns for them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -106,9 +107,9 @@ class Sums:
         """Each column's gradient in its shapes, then whatever else its family sums."""
         return self._vectors[self._statistics_start :].T
 
-    @property
+    @cached_property
     def moments(self) -> Floats:
         """The sum over rows of E[u u'], where u = (1, covariates, z)."""
         terms = self.parameters.n_terms
         lower = self.flat[-terms * terms :].reshape(terms, terms)
-        return np.asarray(lower + lower.T - np.diag(np.diag(lower)))
+        return np.where(np.tri(terms, dtype=bool), lower, lower.T)

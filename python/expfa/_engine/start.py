@@ -10,6 +10,7 @@ from .._typing import Floats, Precision
 from .ascent import ascend
 from .parameters import Parameters, Sums
 from .schemes import Bound
+from .steps import lengths_of
 from .task import Task
 
 # Outliers must not become factors, but clipping hard biases the residuals of rare counts.
@@ -37,17 +38,14 @@ def _null_sums(null: Parameters, precision: Precision, block: Block) -> Floats:
 def _loadings(task: Task, null: Parameters, standardised: Floats) -> Floats:
     """Standardised residuals have covariance I + D V V' D, where D^2 is a row's information."""
     few = task.table.subsample(max(1, task.table.n_rows // 512))
-    sums = Sums(few.reduce(partial(_null_sums, null, task.precisions[0])), null)
+    sums = Sums(few.reduce(partial(_null_sums, null, task.first_precision)), null)
     n = max(sums.moments[0, 0], 1)
     information = np.abs(sums.curvature[:, :1]) / n
     # A column that says little is shrunk, as a prior would.
-    shrinkage = np.where(task.families.linear, 1e-300, 10 / task.facts.count.max(initial=1))[
-        :, None
-    ]
-    loadings = standardised * np.sqrt(information) / (information + shrinkage)
-    lengths = np.where(task.families.linear, 0, np.linalg.norm(loadings, axis=1))
+    shrinkage = 10 / task.facts.count.max() / task.predictor_scales[:, None] ** 2
+    loadings = standardised * np.sqrt(information) / (information + shrinkage + 1e-300)
     loadings[task.degenerate] = 0
-    return np.asarray(loadings / np.maximum(lengths / 2, 1)[:, None])
+    return loadings / np.maximum(lengths_of(task, loadings) / 2, 1)[:, None]
 
 
 def _new_directions(block: Floats, basis: Floats) -> Floats:
@@ -70,7 +68,9 @@ def spectral_start(task: Task, null: Parameters) -> Parameters:
         block = _new_directions(block, basis)
         if block.size == 0:
             break
-        product = partial(_residual_product, null, np.ascontiguousarray(block, task.precisions[0]))
+        product = partial(
+            _residual_product, null, np.ascontiguousarray(block, task.first_precision)
+        )
         basis, block = np.hstack([basis, block]), task.table.reduce(product).T
         images = np.hstack([images, block])
     # The Ritz vectors, multiplied once more by the matrix and scaled to sqrt(eigenvalue).

@@ -34,14 +34,15 @@ class Step:
 
 
 def lengths_of(task: Task, changes: Floats) -> Floats:
-    """Of each column's change of coefficients; 0 where a step of any length is safe."""
-    with np.errstate(over="ignore"):
-        return np.where(task.families.linear, 0, np.sqrt(np.einsum("jk,jk->j", changes, changes)))
+    """Of each column's change of coefficients, on the scale over which its kernel is quadratic."""
+    return np.sqrt(np.einsum("jk,jk->j", changes, changes)) / task.predictor_scales
 
 
 def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats]:
     shapes = sums.parameters.shapes
     step, gradient = np.zeros((2, *shapes.shape))
+    if shapes.size == 0:
+        return step, gradient
     for group in task.groups:
         family, size = group.family, group.family._shape_size
         if size == 0 or family._sharing == "fixed":
@@ -53,7 +54,7 @@ def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats]:
             pooled = statistics[informative].sum(axis=0, keepdims=True)
             own, statistics, facts = own[:1], pooled, facts.pooled()
         step[group.shapes] = family._shape_step(own, statistics, facts)
-    step = np.clip(shapes + np.nan_to_num(step), *task.shape_bounds) - shapes
+    step = np.clip(shapes + np.where(np.isnan(step), 0, step), *task.shape_bounds) - shapes
     return step, np.where(step == 0, 0, gradient)
 
 
@@ -61,7 +62,7 @@ def newton_step(task: Task, sums: Sums) -> Step:
     parameters = sums.parameters
     step, gradient = core.column_steps(
         parameters.native(), sums.diagonal, sums.flat, task.prior, task.threads
-    )[:2]
+    )
     lengths = lengths_of(task, step)
     held = task.degenerate | ~np.isfinite(lengths)
     step[held], gradient[held], lengths[held] = 0, 0, 0

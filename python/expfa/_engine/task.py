@@ -9,10 +9,16 @@ import numpy as np
 
 from .._data.facts import ColumnFacts
 from .._data.table import States, Table
+from .._native import core
 from .._typing import Floats, Mask, Precision
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
 from .parameters import Parameters, Sums
+
+
+def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
+    """Starting in single precision saves nothing on a small table."""
+    return precisions if table.n_rows * table.n_columns >= 100_000 else precisions[-1:]
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,10 @@ class Task:
     def n_entries(self) -> float:
         return max(float(self.facts.count.sum()), 1.0)
 
+    @property
+    def first_precision(self) -> Precision:
+        return worthwhile(self.precisions, self.table)[0]
+
     @cached_property
     def degenerate(self) -> Mask:
         """Columns with no finite estimate, which keep their start."""
@@ -89,6 +99,10 @@ class Task:
         return Parameters(self.families, coefficients, shapes, 0)
 
     @cached_property
+    def predictor_scales(self) -> Floats:
+        return core.predictor_scales(self.start.native())
+
+    @cached_property
     def shape_bounds(self) -> tuple[Floats, Floats]:
         """Equal where a shape is not estimated."""
         lower, upper = self.start.shapes.copy(), self.start.shapes.copy()
@@ -115,7 +129,7 @@ class Task:
             self,
             tol=max(tol, self.tol),
             max_iter=max_iter,
-            precisions=self.precisions[:1],
+            precisions=(self.first_precision,),
             report=lambda objective: None,
         )
 

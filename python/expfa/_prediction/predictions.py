@@ -183,7 +183,5 @@ class Predictions(FactorModel):
         new.n_components, new.factor_correlation_ = found.rank, self.factor_correlation_.copy()
         values = np.linalg.svd(found.loadings, compute_uv=False)
         new.singular_values_ = np.pad(values, (0, found.rank - len(values)))
-        new.objective_path_, new.n_iter_ = np.array(solution.path), len(solution.path)
-        new.converged_ = bool(solution.converged)
-        new._notes += _diagnostics.warn_about_fit(task, solution, new._column_names)
+        new._record(task, solution)
         return new

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_choice, check_integer, check_positive
-from .._engine.expansion import expand
+from .._engine.expansion import expand, rebased
 from .._engine.parameters import Parameters, Sums
 from .._engine.rules import rule_within
 from .._engine.schemes import Bound, Cubature, Request
@@ -18,6 +18,7 @@ from ._base import Solver
 _POOL_SIZE = 2**16
 _MONITORED_ROWS = 1000
 _ITERATES, _STEPS_PER_ITERATE = 5, 5
+_MOST_AVERAGED = 4  # iterations
 _PATIENCE = 8
 # Sampling noise hides smaller gains than this many times `tol`.
 _NOISE_FACTOR = 100
@@ -63,7 +64,7 @@ def _parameter_table(task: Task, start: Parameters) -> tuple[Floats, Indices]:
 class Adam(Solver):
     """Stochastic ascent on batches of rows, with the step ``learning_rate / (1 + t / 2)``.
 
-    An iteration is 25 steps. Their average is judged by the marginal likelihood of about 1,000
+    An iteration is 25 steps. A running average is judged by the marginal likelihood of about 1,000
     rows, whose posteriors also recentre and rescale the factors (except under "simulated" or
     ``correction=False``). The fit stops when eight iterations have gained less than ``100 * tol``
     an entry, and keeps the best average. It needs the data in memory.
@@ -112,6 +113,7 @@ class Adam(Solver):
     def _solve(self, task: Task, start: Parameters) -> Solution:
         steps, monitor = Steps(self, task, start), _Monitor(task)
         highest, best = monitor(start)
+        iterates: list[Floats] = []
         values: list[float] = []
         path: list[float] = []
         threshold = _NOISE_FACTOR * task.tol * task.n_entries
@@ -119,13 +121,16 @@ class Adam(Solver):
         expands = self.gradient == "sampling" or (self.gradient == "laplace" and self.correction)
         converged = False
         while len(path) < task.max_iter and not converged:
-            iterates = [steps.take(_STEPS_PER_ITERATE).vector for _ in range(_ITERATES)]
+            iterates += [steps.take(_STEPS_PER_ITERATE).vector for _ in range(_ITERATES)]
+            # The window grows as the drift slows and the noise comes to matter more.
+            iterates = iterates[-_ITERATES * min(1 + len(path) // 5, _MOST_AVERAGED) :]
             value, sums = monitor(start.with_vector(np.mean(iterates, axis=0)))
             if value > highest:
                 highest, best = value, sums
             if expands and np.isfinite(value):
-                last = start.with_vector(iterates[-1])
-                steps.move_to(expand(last, sums, Bound(), task.loading_precision).parameters)
+                basis = expand(sums.parameters, sums, Bound(), task.loading_precision).basis
+                iterates = [rebased(start.with_vector(one), basis).vector for one in iterates]
+                steps.move_to(start.with_vector(iterates[-1]))
             values.append(value)
             path.append(highest)
             task.report(value)
@@ -142,7 +147,9 @@ class Steps:
         assert block is not None
         self._options, self._start, self._model = options, start, start.on(block)
         self._table, self._leaders = _parameter_table(task, start)
-        self._modes = np.zeros((block.n_rows, start.state_size()), task.precisions[-1])
+        # The noise of draws dwarfs rounding. The Laplace correction is a small difference.
+        precision = task.precisions[-1 if options.gradient == "laplace" else 0]
+        self._modes = np.zeros((block.n_rows, start.state_size()), precision)
         self._pool, self._seed = normal_pool(task.rng), int(task.rng.integers(2**63))
         self._taken = 0
 

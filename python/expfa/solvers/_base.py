@@ -13,6 +13,7 @@ from .._engine.task import Solution, Task
 # A table with this many rows is first fitted on an eighth of them.
 _LEAST_ROWS_TO_SAMPLE = 32_000
 _SAMPLING_STRIDE = 8
+_SCREENING_TOL = 1e-4
 
 
 def _sample(task: Task) -> Task | None:
@@ -53,13 +54,22 @@ class Solver(ABC):
         if task.rank == 0:
             # Newton's method converges fast here, so full accuracy is nearly free.
             return task, ascend(replace(task, tol=task.tol * 1e-5), Bound(), null)
-        best = self._solve(task, self._first_start(task, null))
-        for _ in range(1, n_init or self._default_starts(entries)):
-            other = self._solve(task, random_start(task, null))
+        starts = [self._first_start(task, null)]
+        starts += [
+            random_start(task, null) for _ in range(1, n_init or self._default_starts(entries))
+        ]
+        return task, self._solve(task, self._best_start(task, starts))
+
+    def _best_start(self, task: Task, starts: list[Parameters]) -> Parameters:
+        if len(starts) == 1:
+            return starts[0]
+        rough = task.quiet(tol=_SCREENING_TOL, max_iter=min(task.max_iter, 100))
+        best, *others = (ascend(rough, self._scheme(task), start) for start in starts)
+        for other in others:
             # A later start must win clearly, so that rounding never picks among equals.
-            if other.path[-1] > best.path[-1] + 100 * task.tol * task.n_entries:
+            if other.path[-1] > best.path[-1] + rough.tol * task.n_entries:
                 best = other
-        return task, best
+        return best.parameters
 
     def _default_starts(self, entries: int) -> int:
         return 6 if entries <= 1000 else 3 if entries <= 4000 else 1

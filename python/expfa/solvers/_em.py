@@ -26,27 +26,34 @@ _PROBE_ROWS = 256
 _MOST_FINISHED_RANK = 3
 _LEAST_WIDTH = 0.01
 _MOST_FINISHED_ENTRIES = 100_000
+_FINISHING_BUDGET = 8_000_000  # entries times nodes
 
 
-def _probe(parameters: Parameters, rules: list[Rule], block: Block) -> Floats:
-    """The number of rows, then the sum of their log-likelihoods under each rule."""
-    states, frequencies = posterior.modes(parameters, block), block.row_frequencies
-    values = [posterior.log_likelihoods(parameters, block, states, rule) for rule in rules]
-    return np.array([frequencies.sum(), *(value @ frequencies for value in values)])
+def _probe(
+    parameters: Parameters, rule: Rule, block: Block, states: Floats | None
+) -> tuple[Floats, Floats]:
+    """The rows' modes; and their number, with the sum of their log-likelihoods."""
+    states = posterior.modes(parameters, block) if states is None else states
+    values, frequencies = (
+        posterior.log_likelihoods(parameters, block, states, rule),
+        block.row_frequencies,
+    )
+    return states, np.array([frequencies.sum(), values @ frequencies])
 
 
-def _sufficient_rule(task: Task, parameters: Parameters) -> Rule:
+def _sufficient_rule(task: Task, parameters: Parameters, most_nodes: int) -> Rule:
     few = task.table.subsample(max(1, task.table.n_rows // _PROBE_ROWS))
     rule = hermite_rule(task.rank, _LADDER[0])
     assert rule is not None
+    states, (rows, coarse) = few.sweep(partial(_probe, parameters, rule), None)
     for nodes_per_axis in _LADDER[1:]:
-        finer = hermite_rule(task.rank, nodes_per_axis, _MOST_CHOSEN_NODES)
+        finer = hermite_rule(task.rank, nodes_per_axis, most_nodes)
         if finer is None:
             break
-        rows, coarse, fine = few.reduce(partial(_probe, parameters, [rule, finer]))
+        _, (_, fine) = few.sweep(partial(_probe, parameters, finer), states)
         if abs(fine - coarse) <= _ROW_ERROR * rows * max(1, task.table.n_columns / 16):
             break
-        rule = finer
+        rule, coarse = finer, fine
     return rule
 
 
@@ -85,12 +92,14 @@ class EM(Solver):
         warm = ascend(task.quiet(tol=1e-5, max_iter=50), Bound(), start)
         return self._refine(task, replace(warm, path=[]))
 
-    def _refine(self, task: Task, solution: Solution) -> Solution:
+    def _refine(
+        self, task: Task, solution: Solution, most_nodes: int = _MOST_CHOSEN_NODES
+    ) -> Solution:
         """Continues a solution. The grid is chosen again if the estimates outgrow it."""
         nodes = 0
         while len(solution.path) < task.max_iter:
             given = self.n_nodes and hermite_rule(task.rank, self.n_nodes)
-            rule = given or _sufficient_rule(task, solution.parameters)
+            rule = given or _sufficient_rule(task, solution.parameters, most_nodes)
             if len(rule.weights) <= nodes:
                 break
             nodes = len(rule.weights)
@@ -117,7 +126,10 @@ class Auto(Variational):
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
         solution = super()._solve(task, start)
-        return EM()._refine(task, solution) if self._needs_em(task, solution) else solution
+        if not self._needs_em(task, solution):
+            return solution
+        affordable = _FINISHING_BUDGET // (task.table.n_rows * task.table.n_columns)
+        return EM()._refine(task, solution, int(np.clip(affordable, 125, _MOST_CHOSEN_NODES)))
 
     def _needs_em(self, task: Task, solution: Solution) -> bool:
         n, p = task.table.n_rows, task.table.n_columns
