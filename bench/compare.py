@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import workloads
@@ -155,6 +155,12 @@ def main() -> None:
     add("--repeats", type=int, default=3, help="runs of each side (default: 3)")
     add("--data", type=Path, help="folder with W6's files (default: EXPFA_DATA)")
     add("--fashion-mnist", type=Path, default=workloads.FASHION_MNIST, help="folder with W5's")
+    add(
+        "--cap",
+        type=int,
+        default=0,
+        help="on W6, run once, and stop the peer after so many iterations",
+    )
     add("--json", type=Path, help="write every run to this file")
     add("--chart", type=Path, help="draw error against time in this file")
     args = parser.parse_args()
@@ -172,7 +178,11 @@ def main() -> None:
 
     comparisons = []
     for name, workload in loaded.items():
-        comparisons.append(compare(name, workload, peer_python, args.repeats))
+        if name == "W6" and args.cap:
+            capped = replace(workload, problem=replace(workload.problem, cap=args.cap))
+            comparisons.append(compare(name, capped, peer_python, 1))
+        else:
+            comparisons.append(compare(name, workload, peer_python, args.repeats))
         if args.json:  # after each workload, so that a later failure loses nothing
             report = {"cpu": _cpu(), "comparisons": [asdict(c) for c in comparisons]}
             args.json.write_text(json.dumps(report, indent=1) + "\n")

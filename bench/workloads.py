@@ -45,6 +45,9 @@ class Workload:
             measures["error"] = subspace_error(fitted, true)
         if self.labels is not None and fit.scores is not None:
             measures["accuracy"] = neighbour_accuracy(fit.scores, self.labels)
+            # PCA's scores carry the factors' sizes, and so do these.
+            sized = fit.scores * np.linalg.norm(fit.loadings, axis=0)
+            measures["scaled accuracy"] = neighbour_accuracy(sized, self.labels)
         if fit.mean is not None and fit.noise_variance is not None:
             measures["log-likelihood"] = gaussian_log_likelihood(
                 self.problem.X, fit.mean, fit.loadings, fit.noise_variance
@@ -87,7 +90,7 @@ def load(name: str, data: Path | None = None, fashion_mnist: Path = FASHION_MNIS
             counts = sparse.csr_matrix(rng.poisson(np.exp(eta)))
             return Workload(Problem(counts, "poisson", 10, size_factors=True), V)
         case "W5":
-            images, labels = _fashion_mnist(fashion_mnist, 2000)
+            images, labels = read_fashion_mnist(fashion_mnist, 2000)
             return Workload(Problem(images, "negative_binomial", 3), labels=labels)
         case "W6":
             default = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -142,7 +145,7 @@ def _predictor(
     return V, rng.normal(size=(n, rank)) @ V.T + b
 
 
-def _fashion_mnist(folder: Path, n: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+def read_fashion_mnist(folder: Path, n: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     def read(name: str, header: int, count: int) -> NDArray[np.uint8]:
         with gzip.open(folder / name) as file:
             return np.frombuffer(file.read(header + count), np.uint8, offset=header)

@@ -23,6 +23,7 @@ class Problem:
     family: str
     rank: int
     size_factors: bool = False
+    cap: int = 0  # on fastglmpca's iterations, if not 0
 
     def dense(self) -> NDArray[np.float64]:
         """Return X as a dense array of doubles."""

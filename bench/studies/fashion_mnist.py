@@ -14,7 +14,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
-from workloads import Array, _fashion_mnist
+from workloads import Array, read_fashion_mnist
 
 from expfa import DMF, EFM, families
 
@@ -84,7 +84,7 @@ def draw(embeddings: dict[str, Array], labels: NDArray[Any]) -> Figure:
 
 
 def run(folder: Path) -> Figure:
-    images, labels = _fashion_mnist(folder, 2 * IMAGES)
+    images, labels = read_fashion_mnist(folder, 2 * IMAGES)
     embeddings = embed(images[:IMAGES], images[IMAGES:])
     rows = [[name, *areas(points, labels[IMAGES:])] for name, points in embeddings.items()]
     print_table(["Embedding", *CLASSIFIERS], rows)

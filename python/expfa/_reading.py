@@ -19,7 +19,7 @@ from ._data.facts import ColumnFacts, Tallies
 from ._data.table import Table
 from ._engine.parameters import Parameters
 from ._engine.survey import Inspector, Survey, survey, tally
-from ._threads import thread_count
+from ._threads import serial_blas, thread_count
 from ._typing import Precision
 from .families import _choice
 from .families._base import Family
@@ -136,7 +136,8 @@ class Reading(Attributes):
         self, parameters: Parameters, array: Any, weights: Any, offset: Any, covariates: Any
     ) -> Table:
         table = self._table(array, weights, offset, covariates)
-        return table.map(partial(_check_block, self._inspector(parameters)))
+        with serial_blas():
+            return table.map(partial(_check_block, self._inspector(parameters)))
 
     def _unobserved(self, n_rows: int, weights: Any, offset: Any, covariates: Any) -> Block:
         """Rows that have weights, offsets and covariates, and ones for values."""

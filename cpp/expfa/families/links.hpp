@@ -57,7 +57,7 @@ struct Logit {
   template <class P>
   static Outcomes<P> outcomes(P eta) {
     const Softplus<P> s = softplus(eta);
-    return {{eta - s.value, 1.0 - s.logistic, s.density}, {-s.value, -s.logistic, s.density}};
+    return {{eta - s.value, s.complement, s.density}, {-s.value, -s.logistic, s.density}};
   }
 };
 

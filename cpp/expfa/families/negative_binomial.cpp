@@ -30,7 +30,7 @@ struct KnownAlpha : CountUnit<Link> {
   template <class P>
   [[nodiscard]] EXPFA_INLINE Terms<P> in_log_mean(P x, P log_mu, const Softplus<P>& s) const {
     const Softplus<P> scaled = (x + size) * s;
-    return {x * log_mu - scaled.value, x - scaled.logistic, scaled.density};
+    return {x * log_mu - scaled.value, x * s.complement - size * s.logistic, scaled.density};
   }
   template <class P>
   [[nodiscard]] EXPFA_INLINE Averages<P> averages(P x, const Predictor<P>& eta) const {

@@ -91,12 +91,14 @@ struct Terms {
 template <class P>
 struct Softplus {
   P value, logistic, density;
+  P complement;  // 1 - logistic, with its digits
 
   friend EXPFA_INLINE Softplus operator*(P scale, const Softplus& s) {
-    return {scale * s.value, scale * s.logistic, scale * s.density};
+    return {scale * s.value, scale * s.logistic, scale * s.density, scale * s.complement};
   }
   friend EXPFA_INLINE Softplus operator+(const Softplus& a, const Softplus& b) {
-    return {a.value + b.value, a.logistic + b.logistic, a.density + b.density};
+    return {a.value + b.value, a.logistic + b.logistic, a.density + b.density,
+            a.complement + b.complement};
   }
 };
 
@@ -110,7 +112,7 @@ EXPFA_INLINE Softplus<P> softplus(P u) {
   const P lower = e * upper;
   const P s = fma(e, e, e) * inverse;
   return {fma(s, polynomial(s * s, kAtanh), max(u, P(0.0))), select(u < 0.0, lower, upper),
-          lower * upper};
+          lower * upper, select(u < 0.0, upper, lower)};
 }
 
 }  // namespace expfa

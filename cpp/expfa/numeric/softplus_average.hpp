@@ -22,10 +22,9 @@ EXPFA_INLINE Softplus<P> narrow_softplus(P mean, P variance) {
   const P f5 = polynomial(h, std::array{1.0, -12.0});
   const P f6 = polynomial(h, std::array{1.0, -30.0, 120.0});
   const P f7 = polynomial(h, std::array{1.0, -60.0, 360.0});
-  return {
-      fma(h, fma(third, f6, fma(second, f4, first)), s.value),
-      fma(h * fma(s.logistic, P(-2.0), P(1.0)), fma(third, f7, fma(second, f5, first)), s.logistic),
-      fma(h, fma(second, f6, first * f4), h)};
+  const P shift = h * (s.complement - s.logistic) * fma(third, f7, fma(second, f5, first));
+  return {fma(h, fma(third, f6, fma(second, f4, first)), s.value), s.logistic + shift,
+          fma(h, fma(second, f6, first * f4), h), s.complement - shift};
 }
 
 // softplus(u) = E max(u + L, 0) for a logistic L, which is a scale mixture of normals. Adding a
@@ -41,7 +40,7 @@ Softplus<P> wide_softplus(P mean, P variance) {
   constexpr std::array kTail{0.12166256167885782, 0.20491308567297647, -0.09380028116713961,
                              0.37729694890869353, -0.11007231504081252};
   const P distance = abs(mean);
-  Softplus<P> left{0.0, 0.0, 0.0};  // at -|mean|
+  Softplus<P> left{0.0, 0.0, 0.0, 0.0};  // at -|mean|
 #pragma GCC unroll 5
   for (std::size_t k = 0; k < kShares.size(); ++k) {
     const P total = variance + kVariances[k];
@@ -55,7 +54,8 @@ Softplus<P> wide_softplus(P mean, P variance) {
   }
   constexpr double kPeak = std::numbers::inv_sqrtpi / std::numbers::sqrt2;
   return {max(mean, P(0.0)) + (kPeak * left.value - distance * left.logistic),
-          select(mean < 0.0, left.logistic, 1.0 - left.logistic), kPeak * left.density};
+          select(mean < 0.0, left.logistic, 1.0 - left.logistic), kPeak * left.density,
+          select(mean < 0.0, 1.0 - left.logistic, left.logistic)};
 }
 
 template <class P>
@@ -68,7 +68,7 @@ EXPFA_INLINE Softplus<P> average_softplus(const Predictor<P>& eta) {
   // Chosen by lane, so that an entry's value does not depend on its neighbours.
   const Softplus<P> n = narrow_softplus(eta.mean, eta.variance);
   return {select(wide, w.value, n.value), select(wide, w.logistic, n.logistic),
-          select(wide, w.density, n.density)};
+          select(wide, w.density, n.density), select(wide, w.complement, n.complement)};
 }
 
 }  // namespace expfa

@@ -21,6 +21,7 @@ from .task import Solution, Task
 _ROW_TOLERANCE = 0.02
 _FAST_RATE = 0.07
 _MOST_CRAWLS = 6
+_QUADRATURE_ERROR = 1e-6  # nats an entry
 _ATTEMPTS = {np.float32: 2, np.float64: 8}
 
 
@@ -43,7 +44,7 @@ class _Progress:
 
     gain: float = np.inf  # of the last step
     boost: float = 1.0  # how far that exceeded its plain step's prediction
-    crawls: int = 0  # steps running that gained next to nothing of it
+    crawls: int = 0  # steps in a row that made next to no progress
 
     def rate(self, predicted: float) -> float:
         return min(self.boost * predicted / max(self.gain, 1e-300), 0.9)
@@ -55,7 +56,9 @@ class _Progress:
 
     def record(self, predicted: float, gain: float, rounding: float) -> None:
         measured = gain > 2 * rounding
-        self.crawls = self.crawls + 1 if gain + rounding < 0.02 * predicted else 0
+        # A gain that rounding hides can only be judged by whether the predictions fall.
+        stuck = not measured and self.boost * predicted > 0.98 * self.gain
+        self.crawls = self.crawls + 1 if stuck or gain + rounding < 0.02 * predicted else 0
         self.gain = gain if measured else self.boost * predicted
         if measured:
             self.boost = float(np.clip(max(gain / (predicted + 1e-300), self.boost / 2), 1, 100))
@@ -188,7 +191,8 @@ class _Ascent:
                 point = self.evaluate(point.parameters, point.states)
             elif found is None:
                 # The objective's quadrature and the step's can disagree by this much.
-                converged = predicted <= 100 * threshold + point.rounding
+                limit = max(100 * task.tol, _QUADRATURE_ERROR) * task.n_entries
+                converged = predicted <= limit + point.rounding
                 break
             else:
                 noise = point.rounding if found.precision is point.precision else np.inf
