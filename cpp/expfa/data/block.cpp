@@ -3,11 +3,10 @@
 namespace expfa {
 
 template <class T>
-Strip<T>::Strip(const Block& block)
-    : block_(block), weighted_(block.weights != nullptr || block.may_have_nan) {
+Strip<T>::Strip(const Block& block) : block_(block), ones_(kTileRows<T>, 1) {
   const Index size = std::min(round_up(block.columns, kTileColumns), kStripColumns) * kTileRows<T>;
   values_.resize(size);
-  weights_.assign(weighted_ ? size : kTileRows<T>, 1);
+  if (block.weights != nullptr || block.may_have_nan) weights_.resize(size);
   offsets_.resize(block.offsets != nullptr ? size : kTileRows<T>);
 }
 
@@ -20,6 +19,7 @@ void Strip<T>::read(const TileRows& rows, Range columns) {
   columns_ = columns;
   block_.values->read(rows, columns, cursors_[0], values_.data());
   if (block_.weights != nullptr) block_.weights->read(rows, columns, cursors_[1], weights_.data());
+  weighted_ = block_.weights != nullptr || (block_.may_have_nan && has_nan());
   if (weighted_) mask_missing();
   read_offsets();
 }
@@ -40,6 +40,19 @@ void Strip<T>::read_offsets() {
   for (Index j = 0; j < columns_.size(); ++j) {
     for (Index i = 0; i < rows_.width; ++i) offsets_[j * kTileRows<T> + i] += of_rows[i];
   }
+}
+
+template <class T>
+bool Strip<T>::has_nan() const {
+  using P = Pack<T>;
+  const P all = is_number(P(0.0));
+  P numbers = all;
+  for (Index j = 0; j < columns_.size(); ++j) {
+    const T* column = &values_[j * kTileRows<T>];
+    for (Index i = 0; i < rows_.width; i += P::kSize)
+      numbers = numbers & is_number(P::load(column + i));
+  }
+  return any(unless(numbers, all));
 }
 
 template <class T>

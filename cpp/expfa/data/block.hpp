@@ -52,7 +52,7 @@ class Strip {
   // Each starts at `column` of the table.
   [[nodiscard]] Panel<const T> values(Index column) const { return from(values_, true, column); }
   [[nodiscard]] Panel<const T> weights(Index column) const {
-    return from(weights_, weighted_, column);
+    return from(weighted_ ? weights_ : ones_, weighted_, column);
   }
   [[nodiscard]] Panel<const T> offsets(Index column) const {
     return from(offsets_, block_.offsets != nullptr, column);
@@ -64,13 +64,14 @@ class Strip {
     return {buffer.data() + (column - columns_.begin) * stride, stride};
   }
   void read_offsets();
+  [[nodiscard]] bool has_nan() const;
   void mask_missing();
 
   const Block& block_;
-  bool weighted_;
+  bool weighted_ = false;
   TileRows rows_;
   Range columns_{0, 0};
-  Buffer<T> values_, weights_, offsets_;
+  Buffer<T> ones_, values_, weights_, offsets_;
   std::array<Cursors, 3> cursors_{};
 };
 

@@ -12,6 +12,18 @@ constexpr Index kBatchRows = 16 * kRows;
 
 using Facts = std::array<Lane, kColumnFacts>;
 
+// A pack of weights, which costs nothing where all are known to be 1.
+template <bool Weighted>
+struct Entry {
+  Lane weight;
+
+  explicit Entry(const double* weights) : weight(Weighted ? Lane::load(weights) : Lane(1.0)) {}
+  [[nodiscard]] Lane weigh(Lane value) const { return Weighted ? weight * value : value; }
+  [[nodiscard]] Lane keep(Lane value, double if_missing = 0) const {
+    return Weighted ? select(weight > 0.0, value, Lane(if_missing)) : value;
+  }
+};
+
 class SurveyTask {
  public:
   SurveyTask(const Problem<double>& problem, double* row_facts, double* column_facts)
@@ -33,8 +45,12 @@ class SurveyTask {
         double* totals = &of_rows[positions.begin - batch.begin];
         evaluator_.for_each_tile(cloud.rows, strip, [&](Range tile) {
           evaluator_.constant(tile);
-          add_rows(tile, cloud.rows.width, totals);
-          if (column_facts_ != nullptr) add_columns(cloud, tile, &lanes_[tile.begin - strip.begin]);
+          Facts* lanes = column_facts_ != nullptr ? &lanes_[tile.begin - strip.begin] : nullptr;
+          if (evaluator_.strip().weights(tile.begin).stride != 0) {
+            add_tile<true>(cloud, tile, totals, lanes);
+          } else {
+            add_tile<false>(cloud, tile, totals, lanes);
+          }
         });
       });
       if (column_facts_ != nullptr) write_columns(strip);
@@ -46,6 +62,13 @@ class SurveyTask {
   }
 
  private:
+  template <bool Weighted>
+  void add_tile(const Cloud<double>& cloud, Range tile, double* totals, Facts* lanes) const {
+    add_rows<Weighted>(tile, cloud.rows.width, totals);
+    if (lanes != nullptr) add_columns<Weighted>(cloud, tile, lanes);
+  }
+
+  template <bool Weighted>
   void add_rows(Range tile, Index width, double* totals) const {
     const Strip<double>& strip = evaluator_.strip();
     const auto x = strip.values(tile.begin);
@@ -56,13 +79,12 @@ class SurveyTask {
       Lane lightest = 0.0;
       Lane poison = 0.0;  // stays 0 while all is finite
       for (Index j = 0; j < tile.size(); ++j) {
-        const Lane weight = Lane::load(w[j] + i);
-        const Lane observed = weight > 0.0;
-        lightest = min(lightest, weight);
-        poison += (weight + Lane::load(offset[j] + i)) * 0.0;
+        const Entry<Weighted> entry{w[j] + i};
+        lightest = min(lightest, entry.weight);
+        poison = fma(entry.weigh(Lane::load(offset[j] + i)), Lane(0.0), poison);
         sums[kConstant] += Lane::load(evaluator_.value()[j] + i);
-        sums[kTotal] += observed & Lane::load(x[j] + i);
-        sums[kExposure] += observed & Lane::broadcast(problem_.features(tile.begin + j));
+        sums[kTotal] += entry.keep(Lane::load(x[j] + i));
+        sums[kExposure] += entry.keep(Lane::broadcast(problem_.features(tile.begin + j)));
       }
       sums[kConstant] += poison | (lightest < 0.0);
       for (Index fact = 0; fact < kRowFacts; ++fact) {
@@ -72,6 +94,7 @@ class SurveyTask {
     }
   }
 
+  template <bool Weighted>
   void add_columns(const Cloud<double>& cloud, Range tile, Facts* lanes) const {
     const Strip<double>& strip = evaluator_.strip();
     const auto values = strip.values(tile.begin);
@@ -81,16 +104,16 @@ class SurveyTask {
       Facts facts = lanes[j];
       for (Index i = 0; i < cloud.rows.width; i += Lane::kSize) {
         const Lane x = Lane::load(values[j] + i);
-        const Lane w = Lane::load(weights[j] + i);
-        const Lane observed = w > 0.0;
-        const Lane count = observed & Lane::load(&cloud.frequency[i]);
+        const Entry<Weighted> entry{weights[j] + i};
+        const Lane count = entry.keep(Lane::load(&cloud.frequency[i]));
+        const Lane weight = entry.weigh(count);
         facts[kCount] += count;
-        facts[kWeight] += count * w;
-        facts[kWeightedSum] += count * w * x;
-        facts[kWeightedOffset] += count * w * Lane::load(offsets[j] + i);
+        facts[kWeight] += weight;
+        facts[kWeightedSum] += weight * x;
+        facts[kWeightedOffset] += weight * Lane::load(offsets[j] + i);
         facts[kFractions] += (floor(x) < x) & count;
-        facts[kMinimum] = min(facts[kMinimum], select(observed, x, Lane(kInfinity)));
-        facts[kMaximum] = max(facts[kMaximum], select(observed, x, Lane(-kInfinity)));
+        facts[kMinimum] = min(facts[kMinimum], entry.keep(x, kInfinity));
+        facts[kMaximum] = max(facts[kMaximum], entry.keep(x, -kInfinity));
       }
       lanes[j] = facts;
     }

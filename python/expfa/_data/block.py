@@ -30,6 +30,7 @@ class Block:
     covariates: Floats | None = None  # centred and whitened
     frequencies: Floats | None = None  # how many rows each stands for
     selection: Indices | None = None
+    sampling_stride: int = 1  # if `selection` is a sample, of one row in so many
     first_row: int = 0  # the number in the table of the first row of `values`
     complete: bool = False  # known to hold no NaN
     threads: int = 1

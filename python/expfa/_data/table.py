@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -28,7 +29,8 @@ def _every(stride: int, block: Block, _: Any) -> Block:
     # A fixed scramble, since rows often cycle through groups.
     numbers = (block.first_row + block.rows).astype(np.uint64)
     keys = (numbers * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
-    return block.take(np.flatnonzero(keys < 2**32 // stride))
+    stride *= block.sampling_stride
+    return replace(block.take(np.flatnonzero(keys < 2**32 // stride)), sampling_stride=stride)
 
 
 class Table(ABC):

@@ -140,23 +140,18 @@ class _Ascent:
                 # Often a few columns overshot, and lost more than all the rest gained.
                 loss = np.nan_to_num(point.sums.values - trial.sums.values, nan=1e300)
                 self.fractions[loss >= 0.01 * loss.max()] /= 4
+                plain = self.plain(point, step)
             else:
                 self.fractions /= 4
                 self.row_tolerance = max(self.row_tolerance / 100, 1e-10)
-            # An expansion that is only approximate cannot be shortened, so it is given up.
-            plain = (
-                self.plain(point, step)
-                if attempt == 0
-                else Expansion(step.take(self.fractions), None, 0.0)
-            )
+                # An expansion that is only approximate cannot be shortened, so it is given up.
+                plain = Expansion(step.take(self.fractions), None, 0.0)
         return None
 
     def advance(self, point: _Point, step: Step, plain: Expansion) -> _Point | None:
         """A point that is no worse, if one can be found."""
         found = self.extrapolate(point, step, plain) or self.backtrack(point, step, plain)
-        self.fractions = np.minimum(
-            2 * self.fractions if found else 1, np.ones_like(self.fractions)
-        )
+        self.fractions = np.minimum(self.fractions * (2 if found else np.inf), 1)
         return found
 
     def begin(self, parameters: Parameters, states: States | None) -> _Point:

@@ -19,7 +19,7 @@ def _cross_products(centre: Floats | None, block: Block) -> Floats:
     """Of (1, covariates, x - centre)."""
     fixed = block.take(slice(0)).fixed_terms.shape[1]
     total = np.zeros((fixed + block.n_columns,) * 2)
-    for piece in block.pieces(block.n_columns, 2**20):
+    for piece in block.pieces(block.n_columns, 2**21):
         terms, x = piece.fixed_terms, piece.values.dense(piece.index)
         x = x if centre is None else x - centre
         total[:fixed, :fixed] += terms.T @ terms
