@@ -17,7 +17,8 @@ namespace expfa {
 namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{100};
-constexpr double kLeastParallelFlops = 3e7;
+// Starting a team can cost a scheduler tick.
+constexpr double kLeastParallelFlops = 1e8;
 
 struct Cancelled : std::exception {};
 

@@ -187,9 +187,7 @@ void integrate(const Problem<T>& problem, const T* states, const Nodes& nodes,
       integration.sums != nullptr ? SumsLayout(problem.model, problem.layout).size() : 0;
   OrderedSum total(problem.block.rows, std::clamp<Index>(problem.block.rows / 64, 2, 32),
                    integration.sums, size);
-  // Placing a node costs about as much as ten columns.
-  const double flops = problem.flops() * static_cast<double>(nodes.size()) *
-                       (1 + 10 / static_cast<double>(problem.block.columns));
+  const double flops = problem.flops() * static_cast<double>(nodes.size());
   total.run(problem.executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
     NodeTask<T> task(problem, states, nodes, integration, sums);
     rows.for_each_piece(kTileRows<T>, [&](Range positions) { task.run(positions); });
