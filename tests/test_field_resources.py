@@ -96,7 +96,7 @@ def test_results_that_cannot_fit_are_refused_with_their_size():
 @cache
 def large_counts():
     """Enough work for the core to start its threads."""
-    return simulate(f.NegativeBinomial(), 2000, 500, 3, scale=0.3).X
+    return simulate(f.NegativeBinomial(), 2200, 500, 3, scale=0.3).X
 
 
 def fitted_bits(n_threads, solver="variational", storage=np.asarray, family="poisson", rank=3):
