@@ -3,8 +3,9 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -26,8 +27,27 @@ def thread_count(n_threads: int | None) -> int:
 
 
 @cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_pools() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    """threadpoolctl leaves OpenBLAS to the first thread that sets it, for as long as that lives.
+    One call may set the limit and another lift it, so a thread that ends at once tries first."""
+
+    def differing() -> list[tuple[Any, int]]:
+        pairs = zip(_blas_pools(), counts, strict=True)
+        return [(pool, count) for pool, count in pairs if pool.num_threads != count]
+
+    def apply() -> None:
+        for pool, count in differing():
+            pool.set_num_threads(count)
+
+    if differing():
+        setter = threading.Thread(target=apply)
+        setter.start()
+        setter.join()
+        apply()
 
 
 class _SerialBlas:
@@ -39,7 +59,7 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._users = 0
-        self._limit = ExitStack()
+        self._earlier: list[int] = []
         self._renew_lock()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._renew_lock)
@@ -51,7 +71,8 @@ class _SerialBlas:
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if self._users == 0:
-                self._limit.enter_context(_pools().select(user_api="blas").limit(limits=1))
+                self._earlier = [pool.num_threads for pool in _blas_pools()]
+                _set_blas_threads([1] * len(self._earlier))
             self._users += 1
         try:
             yield
@@ -59,7 +80,7 @@ class _SerialBlas:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    self._limit.close()
+                    _set_blas_threads(self._earlier)
 
 
 serial_blas = _SerialBlas()
