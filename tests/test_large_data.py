@@ -234,8 +234,6 @@ def client(cluster):
     with Client(cluster) as connected, dask.config.set(scheduler=connected):
         connected.wait_for_workers(2, timeout=300)
         yield connected
-        # Closing the cluster can hang while a killed worker is being replaced.
-        connected.wait_for_workers(2, timeout=300)
 
 
 def chunked(array):
