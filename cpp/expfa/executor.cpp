@@ -56,9 +56,13 @@ void Executor::checkpoint() {
   poll_();
 }
 
+bool Executor::is_parallel(std::ptrdiff_t count, double flops) const {
+  return threads_ > 1 && count > 1 && flops >= kLeastParallelFlops;
+}
+
 void Executor::parallel_for(std::ptrdiff_t count, double flops,
                             const std::function<void(std::ptrdiff_t)>& task) {
-  if (threads_ > 1 && count > 1 && flops >= kLeastParallelFlops) {
+  if (is_parallel(count, flops)) {
     run_team(count, task);
     return;
   }

@@ -23,6 +23,7 @@ class Executor {
   void parallel_for(std::ptrdiff_t count, double flops,
                     const std::function<void(std::ptrdiff_t)>& task);
 
+  [[nodiscard]] bool is_parallel(std::ptrdiff_t count, double flops) const;
   [[nodiscard]] int threads() const { return threads_; }
 
   // Long tasks call this, which throws once the job is interrupted.

@@ -17,8 +17,9 @@ void Strip<T>::read(const TileRows& rows, Range columns) {
   if (held) return;
   rows_ = rows;
   columns_ = columns;
-  block_.values->read(rows, columns, cursors_[0], values_.data());
-  if (block_.weights != nullptr) block_.weights->read(rows, columns, cursors_[1], weights_.data());
+  block_.values->read(rows, columns, Order::kByColumn, cursors_[0], values_.data());
+  if (block_.weights != nullptr)
+    block_.weights->read(rows, columns, Order::kByColumn, cursors_[1], weights_.data());
   weighted_ = block_.weights != nullptr || (block_.may_have_nan && has_nan());
   if (weighted_) mask_missing();
   read_offsets();
@@ -36,7 +37,7 @@ void Strip<T>::read_offsets() {
     std::ranges::copy(of_rows, offsets_.begin());
     return;
   }
-  block_.offsets->read(rows_, columns_, cursors_[2], offsets_.data());
+  block_.offsets->read(rows_, columns_, Order::kByColumn, cursors_[2], offsets_.data());
   for (Index j = 0; j < columns_.size(); ++j) {
     for (Index i = 0; i < rows_.width; ++i) offsets_[j * kTileRows<T> + i] += of_rows[i];
   }

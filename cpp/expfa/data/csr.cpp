@@ -14,14 +14,16 @@ class Csr final : public MatrixOf<Csr<Position>> {
       : values_(values), columns_(columns), row_starts_(row_starts) {}
 
   template <class T>
-  void read_as(const TileRows& rows, Range columns, Cursors& cursors, T* out) const {
-    std::fill_n(out, columns.size() * kTileRows<T>, T{0});
+  void read_as(const TileRows& rows, Range columns, Order order, Cursors& cursors, T* out) const {
+    const Steps<T> step(order);
+    std::fill_n(out, std::max(rows.width * step.row, columns.size() * step.column), T{0});
     const auto scatter = [&](const auto* values) {
       for (Index i = 0; i < rows.width; ++i) {
         const Range row{row_starts_[rows.index[i]], row_starts_[rows.index[i] + 1]};
         Index k = first_from(row, columns.begin, cursors[i]);
         for (; k < row.end && columns_[k] < columns.end; ++k) {
-          out[(columns_[k] - columns.begin) * kTileRows<T> + i] = static_cast<T>(values[k]);
+          out[(columns_[k] - columns.begin) * step.column + i * step.row] =
+              static_cast<T>(values[k]);
         }
         cursors[i] = k;
         // There are more rows under way than the hardware can follow.

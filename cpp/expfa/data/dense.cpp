@@ -12,33 +12,25 @@ class Dense final : public MatrixOf<Dense> {
       : data_(data), row_stride_(row_stride), column_stride_(column_stride) {}
 
   template <class T>
-  void read_as(const TileRows& rows, Range columns, Cursors& /*cursors*/, T* out) const {
+  void read_as(const TileRows& rows, Range columns, Order order, Cursors& /*cursors*/,
+               T* out) const {
     if (column_stride_ != 1) {
-      std::visit([&](const auto* data) { gather(data, rows, columns, out); }, data_);
-      return;
+      std::visit([&](const auto* data) { gather(data, rows, columns, Steps<T>(order), out); },
+                 data_);
+    } else if (order == Order::kByRow) {
+      for (Index i = 0; i < rows.count; ++i)
+        copy_row(rows.index[i], columns, out + i * kStripStride);
+    } else {
+      transpose(rows, columns, out);
     }
-    constexpr Index kSize = Pack<T>::kSize;
-    const T* const* direct = columns.size() % kSize == 0 ? std::get_if<const T*>(&data_) : nullptr;
-    // Other types are converted a pack's worth of rows at a time. The stride avoids cache
-    // conflicts.
-    constexpr Index kStride = kStripColumns + kSize;
-    alignas(64) T staged[kSize * kStride];
-    const Index padded = round_up(columns.size(), kSize);
-    for (Index i = 0; i < rows.width; i += kSize) {
-      const T* from[kSize];
-      for (Index r = 0; r < kSize; ++r) {
-        const Index first = rows.index[i + r] * row_stride_ + columns.begin;
-        T* row = staged + r * kStride;
-        from[r] = direct != nullptr ? *direct + first : row;
-        if (direct != nullptr) continue;
-        Pack<T>(0.0).store(row + padded - kSize);
-        std::visit([&](const auto* data) { convert(data + first, columns.size(), row); }, data_);
-      }
-      for (Index j = 0; j < padded; j += kSize) {
-        transpose_square([&](Index r) { return Pack<T>::load(from[r] + j); },
-                         out + j * kTileRows<T> + i, kTileRows<T>);
-      }
-    }
+  }
+
+  [[nodiscard]] std::span<const std::byte> memory(Index row, Range columns) const override {
+    if (column_stride_ != 1) return {};
+    const Index first = row * row_stride_ + columns.begin;
+    return std::visit(
+        [&](const auto* data) { return std::as_bytes(std::span(data + first, columns.size())); },
+        data_);
   }
 
  private:
@@ -47,12 +39,43 @@ class Dense final : public MatrixOf<Dense> {
     for (Index j = 0; j < count; ++j) to[j] = static_cast<T>(from[j]);
   }
 
+  template <class T>
+  void copy_row(Index row, Range columns, T* out) const {
+    const Index first = row * row_stride_ + columns.begin;
+    std::visit([&](const auto* data) { convert(data + first, columns.size(), out); }, data_);
+  }
+
+  // Other types than T are converted first, a pack's worth of rows at a time.
+  template <class T>
+  void transpose(const TileRows& rows, Range columns, T* out) const {
+    constexpr Index kSize = Pack<T>::kSize;
+    const T* const* direct = columns.size() % kSize == 0 ? std::get_if<const T*>(&data_) : nullptr;
+    alignas(64) T staged[kSize * kStripStride];
+    const Index padded = round_up(columns.size(), kSize);
+    for (Index i = 0; i < rows.width; i += kSize) {
+      const T* from[kSize];
+      for (Index r = 0; r < kSize; ++r) {
+        const Index row = rows.index[i + r];
+        T* copy = staged + r * kStripStride;
+        from[r] = direct != nullptr ? *direct + row * row_stride_ + columns.begin : copy;
+        if (direct != nullptr) continue;
+        Pack<T>(0.0).store(copy + padded - kSize);
+        copy_row(row, columns, copy);
+      }
+      for (Index j = 0; j < padded; j += kSize) {
+        transpose_square([&](Index r) { return Pack<T>::load(from[r] + j); },
+                         out + j * kTileRows<T> + i, kTileRows<T>);
+      }
+    }
+  }
+
   template <class Stored, class T>
-  void gather(const Stored* data, const TileRows& rows, Range columns, T* out) const {
+  void gather(const Stored* data, const TileRows& rows, Range columns, Steps<T> step,
+              T* out) const {
     for (Index j = 0; j < columns.size(); ++j) {
       const Stored* column = data + (columns.begin + j) * column_stride_;
       for (Index i = 0; i < rows.width; ++i) {
-        out[j * kTileRows<T> + i] = static_cast<T>(column[rows.index[i] * row_stride_]);
+        out[j * step.column + i * step.row] = static_cast<T>(column[rows.index[i] * row_stride_]);
       }
     }
   }

@@ -13,25 +13,45 @@ namespace expfa {
 // Where a source last stopped in each lane's row: a hint, never trusted.
 using Cursors = std::array<Index, kTileRows<float>>;
 
+// Where entry (rows.index[i], columns.begin + j) goes: to j kTileRows + i, or to i kStripStride +
+// j.
+enum class Order { kByColumn, kByRow };
+
+template <class T>
+struct Steps {
+  Index row, column;
+
+  explicit Steps(Order order)
+      : row(order == Order::kByRow ? kStripStride : 1),
+        column(order == Order::kByRow ? 1 : kTileRows<T>) {}
+};
+
 class Matrix {
  public:
   virtual ~Matrix() = default;
 
-  // Writes entry (rows.index[i], columns.begin + j) to out[j kTileRows + i]. `out` has room for a
-  // whole number of tiles.
-  virtual void read(const TileRows& rows, Range columns, Cursors& cursors, float* out) const = 0;
-  virtual void read(const TileRows& rows, Range columns, Cursors& cursors, double* out) const = 0;
+  // Reads up to a strip. `out` has room for a whole number of tiles.
+  virtual void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
+                    float* out) const = 0;
+  virtual void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
+                    double* out) const = 0;
+  // Where these entries lie, if side by side, so that a kernel can fetch them ahead of a read.
+  [[nodiscard]] virtual std::span<const std::byte> memory(Index /*row*/, Range /*columns*/) const {
+    return {};
+  }
 };
 
 // Serves both precisions from one template, Derived::read_as.
 template <class Derived>
 class MatrixOf : public Matrix {
  public:
-  void read(const TileRows& rows, Range columns, Cursors& cursors, float* out) const final {
-    static_cast<const Derived&>(*this).read_as(rows, columns, cursors, out);
+  void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
+            float* out) const final {
+    static_cast<const Derived&>(*this).read_as(rows, columns, order, cursors, out);
   }
-  void read(const TileRows& rows, Range columns, Cursors& cursors, double* out) const final {
-    static_cast<const Derived&>(*this).read_as(rows, columns, cursors, out);
+  void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
+            double* out) const final {
+    static_cast<const Derived&>(*this).read_as(rows, columns, order, cursors, out);
   }
 
  private:

@@ -13,6 +13,8 @@ constexpr Index kTileRows = 256 / sizeof(T);
 constexpr Index kTileColumns = 32;
 // Data is read a strip of tiles at a time.
 constexpr Index kStripColumns = 8 * kTileColumns;
+// Between the rows of an array as wide as a strip. A power of two would cause cache conflicts.
+constexpr Index kStripStride = kStripColumns + 16;
 
 struct Range {
   Index begin, end;

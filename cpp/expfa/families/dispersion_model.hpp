@@ -34,6 +34,7 @@ EXPFA_INLINE P saddlepoint_constant(P variance) {
 
 struct UnitDefaults {
   static constexpr bool kUnitDispersion = false;
+  static constexpr bool kExponential = false;
 
   static double predictor_scale(double /*intercept*/) { return 1; }
 };
@@ -50,6 +51,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
   [[nodiscard]] double predictor_scale(double intercept) const override {
     return Unit::predictor_scale(intercept);
   }
+  [[nodiscard]] bool is_exponential() const override { return Unit::kExponential && !quasi_; }
 
   template <class T>
   void kernel_in(const Entries<T>& entries) const {

@@ -38,6 +38,8 @@ class Family {
   // changed much. It is infinite for a quadratic kernel, where a Newton step of any length is
   // exact.
   [[nodiscard]] virtual double predictor_scale(double intercept) const = 0;
+  // Whether the log-likelihood is x eta - exp(eta) and a constant, for which sweeps are fused.
+  [[nodiscard]] virtual bool is_exponential() const { return false; }
 
   // value = E l, slope = E l' and curvature = -E l'' of the kernel l.
   virtual void kernel(const Entries<float>& entries) const = 0;

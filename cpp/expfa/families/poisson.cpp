@@ -5,6 +5,8 @@ namespace {
 
 template <class Link>
 struct Poisson : CountUnit<Link> {
+  static constexpr bool kExponential = std::is_same_v<Link, Log>;
+
   // x log mu - mu
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

@@ -47,8 +47,8 @@ struct CountUnit : PositiveUnit<Link> {
   static P constant(P x, P w) {
     const P trivial = equal(x, P(0.0)) | (equal(x, P(1.0)) & equal(w, P(1.0)));
     if (!any(unless(trivial, is_number(x)))) return 0.0;
-    const P log_factorial = unless(trivial, log_gamma(fma(w, x, P(1.0))));
-    return any(abs(w - 1.0) > 0.0) ? w * x * log(w) - log_factorial : -log_factorial;
+    const P factorial = unless(trivial, log_factorial(w * x));
+    return any(abs(w - 1.0) > 0.0) ? w * x * log(w) - factorial : -factorial;
   }
 };
 

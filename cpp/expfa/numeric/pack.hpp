@@ -123,9 +123,10 @@ struct Pack {
 };
 
 // Into the L2 cache: L1 is full of tiles.
-inline void prefetch([[maybe_unused]] const void* address) {
+EXPFA_INLINE void prefetch([[maybe_unused]] const void* address) {
 #ifdef __GNUC__
   __builtin_prefetch(address, 0, 2);
+  asm volatile("");  // GCC drops a call that does nothing but prefetch
 #endif
 }
 

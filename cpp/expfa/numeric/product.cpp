@@ -7,11 +7,6 @@ namespace {
 
 // The accumulators fill three quarters of the registers.
 constexpr Index kMostRows = 6;
-#if defined(EIGEN_VECTORIZE_AVX512) || defined(__aarch64__)
-constexpr Index kMostPacks = 4;
-#else
-constexpr Index kMostPacks = 2;
-#endif
 
 template <class T>
 struct Operands {
@@ -64,7 +59,7 @@ void multiply_band(Operands<T> o, Index row, Index rows, Index column) {
   }
 }
 
-template <class T, Index Packs = kMostPacks>
+template <class T, Index Packs = kBandPacks>
 void multiply_bands(const Operands<T>& o, Index rows, Index column, Index width) {
   constexpr Index kBand = Packs * Pack<T>::kSize;
   for (; width - column >= kBand; column += kBand) multiply_band<T, Packs>(o, 0, rows, column);

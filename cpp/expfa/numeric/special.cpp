@@ -13,6 +13,12 @@ double scaled_erfc(double y) {
 
 }  // namespace
 
+const std::array<double, kTabulatedFactorials>& log_factorials() {
+  static const auto table = tabulate<kTabulatedFactorials>(
+      [](double k) { return largest(log_gamma(Pack<double>(k + 1))); });
+  return table;
+}
+
 const std::array<double, 28>& scaled_erfc_coefficients() {
   static const auto coefficients = tabulate<28>([](double degree) {
     constexpr int kPoints = 64;

@@ -56,6 +56,21 @@ P log_gamma(P z) {
   return (z - 0.5) * log(shifted) - shifted + kHalfLog2Pi + Stirling<P>(z).log_gamma;
 }
 
+constexpr Index kTabulatedFactorials = 1024;
+const std::array<double, kTabulatedFactorials>& log_factorials();
+
+// log x!, from a table where every lane is a small whole number. The table has log_gamma's bits.
+EXPFA_INLINE Pack<double> log_factorial(Pack<double> x) {
+  using P = Pack<double>;
+  const P tabulated = floor(min(max(x, P(0.0)), P(kTabulatedFactorials - 1.0)));
+  if (any(unless(equal(x, tabulated), is_number(P(0.0))))) return log_gamma(x + 1.0);
+  const auto& table = log_factorials();
+  double lanes[P::kSize];
+  x.store(lanes);
+  for (double& lane : lanes) lane = table[static_cast<std::size_t>(static_cast<int>(lane))];
+  return P::load(lanes);
+}
+
 // Chebyshev coefficients of log(exp(y^2) erfc(y) / t) in 2 t - 1, where t = 2 / (2 + y).
 const std::array<double, 28>& scaled_erfc_coefficients();
 

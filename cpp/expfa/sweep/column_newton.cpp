@@ -42,7 +42,12 @@ void solve_columns(const Model& model, const Layout& layout, const double* sums,
     Buffer<Lane> curvature(layout.column_curvature());
     Buffer<Lane> precision(d);
     Buffer<Lane> step(d);
-    columns.piece(task, kStripColumns).for_each_piece(Lane::kSize, [&](Range group) {
+    const Range strip = columns.piece(task, kStripColumns);
+    // Too many vectors are read side by side for the hardware to follow.
+    for (Index k = at.gradient; k < at.statistics; ++k) {
+      for (Index j = strip.begin; j < strip.end; j += 8) prefetch(sums + k * at.columns + j);
+    }
+    strip.for_each_piece(Lane::kSize, [&](Range group) {
       const Index j = group.begin;
       const auto vector = [&](Index k) {
         return gather(sums + k * at.columns + j, 1, group.size());

@@ -5,9 +5,8 @@
 namespace expfa {
 namespace {
 
-constexpr Index kPanelColumns = 8 * kStripColumns;
 // A batch of clouds stays in the L2 cache, and is short enough to be summed in single precision.
-constexpr Index kBatchBytes = 512 << 10;
+constexpr Index kBatchBytes = 600 << 10;
 constexpr Index kMostClouds = 16;
 
 // Under a full covariance the gradient has a term sum_i C_ij S_i v_j. Summing the working response
@@ -17,12 +16,12 @@ bool uses_working_response(const Layout& layout) {
 }
 
 template <class T>
-void complete_gradient(const Problem<T>& problem, double* sums) {
+void complete_gradient(const Problem<T>& problem, Range columns, double* sums) {
   const Layout& layout = problem.layout;
   const SumsLayout at(problem.model, layout);
   if (!layout.posterior.averaged || layout.rank == 0) return;
   std::vector<double> coefficient(kStripColumns);
-  problem.columns().for_each_piece(kStripColumns, [&](Range strip) {
+  columns.for_each_piece(kStripColumns, [&](Range strip) {
     const auto subtract = [&](Index a, Index product) {
       double* gradient = sums + (at.gradient + a) * at.columns + strip.begin;
       const double* curvature = sums + (at.curvature + product) * at.columns + strip.begin;
@@ -43,21 +42,30 @@ void complete_gradient(const Problem<T>& problem, double* sums) {
 }  // namespace
 
 template <class T>
-ColumnAccumulator<T>::ColumnAccumulator(const Problem<T>& problem, Range columns, Wanted wanted,
-                                        double* sums)
+ColumnAccumulator<T>::ColumnAccumulator(const Problem<T>& problem, Wanted wanted, bool plain_rows)
     : problem_(problem),
-      columns_(columns),
       wanted_{wanted.curvature || problem.layout.posterior.averaged, wanted.normaliser},
       at_(problem.model, problem.layout),
-      sums_(sums),
       products_((wanted_.curvature ? at_.statistics : at_.curvature) - at_.gradient),
+      stride_(std::min(round_up(at_.columns, Pack<T>::kSize), kStripStride)),
       capacity_(std::clamp<Index>(kBatchBytes / (256 * (products_ + problem.layout.state())), 4,
                                   kMostClouds)),
       evaluator_(problem),
       response_(kTileColumns * kTileRows<T>),
       curvature_(kTileColumns * kTileRows<T>),
-      strip_sums_(std::min(round_up(columns.size(), kTileColumns), kStripColumns) * products_),
-      statistics_(std::min(columns.size(), kStripColumns) * (at_.vectors - at_.statistics)) {}
+      strip_sums_(stride_ * products_),
+      statistics_(std::min(at_.columns, kStripColumns) * (at_.vectors - at_.statistics)) {
+  // A narrow table would leave the fused kernel's lanes empty.
+  if (!plain_rows || !problem.fused || at_.columns < kTileColumns) return;
+  fused_.emplace(problem);
+  cursors_.resize(capacity_);
+}
+
+template <class T>
+void ColumnAccumulator<T>::aim(Range columns, double* sums) {
+  columns_ = columns;
+  sums_ = sums;
+}
 
 template <class T>
 Cloud<T>& ColumnAccumulator<T>::next() {
@@ -74,10 +82,7 @@ void ColumnAccumulator<T>::flush() {
     if (columns_.begin == 0 && wanted_.curvature) add_moments(slot);
   }
   columns_.for_each_piece(kStripColumns, [&](Range strip) {
-    for (Index slot = 0; slot < filled_; ++slot) {
-      evaluator_.for_each_tile(clouds_[slot].rows, strip,
-                               [&](Range tile) { add_tile(slot, tile, strip); });
-    }
+    for (Index slot = 0; slot < filled_; ++slot) add_strip(slot, strip);
     write_products(strip);
     write_statistics(strip);
   });
@@ -179,6 +184,23 @@ void ColumnAccumulator<T>::add_values(const Cloud<T>& cloud, Range tile) {
 }
 
 template <class T>
+void ColumnAccumulator<T>::add_strip(Index slot, Range strip) {
+  const Cloud<T>& cloud = clouds_[slot];
+  if (!fused_) {
+    evaluator_.for_each_tile(cloud.rows, strip, [&](Range tile) { add_tile(slot, tile, strip); });
+    return;
+  }
+  const Upcoming next =
+      slot + 1 < filled_
+          ? Upcoming{clouds_[slot + 1].rows, strip}
+          : Upcoming{clouds_[0].rows, Range{strip.end, columns_.end}.piece(0, kStripColumns)};
+  fused_->by_columns(cloud, strip, next, cursors_[slot], uses_working_response(problem_.layout),
+                     sums_, [&](Range tile, Panel<const T> response, Panel<const T> curvature) {
+                       add_products(slot, tile, strip, response, curvature);
+                     });
+}
+
+template <class T>
 void ColumnAccumulator<T>::add_tile(Index slot, Range tile, Range strip) {
   using P = Pack<T>;
   const Cloud<T>& cloud = clouds_[slot];
@@ -208,27 +230,34 @@ void ColumnAccumulator<T>::add_tile(Index slot, Range tile, Range strip) {
     transpose_tile(
         tile.size(), width, [&](Index j, Index i) { return at(slope, j, i); }, response_.data());
   }
+  if (wanted_.curvature) {
+    transpose_tile(
+        tile.size(), width, [&](Index j, Index i) { return at(curvature, j, i); },
+        curvature_.data());
+  }
+  add_products(slot, tile, strip, {response_.data(), kTileColumns},
+               {curvature_.data(), kTileColumns});
+}
 
+template <class T>
+void ColumnAccumulator<T>::add_products(Index slot, Range tile, Range strip,
+                                        Panel<const T> response, Panel<const T> curvature) {
   const Index d = problem_.layout.terms();
-  const Index lanes = round_up(tile.size(), P::kSize);
-  T* out = &strip_sums_[(tile.begin - strip.begin) * products_];
-  multiply_add<T>(d, lanes, cloud.rows.count, {weighted(slot, 0), kTileRows<T>, 1},
-                  {response_.data(), kTileColumns}, {out, kTileColumns});
+  const Index lanes = round_up(tile.size(), Pack<T>::kSize);
+  const Index rows = clouds_[slot].rows.count;
+  const Panel<T> out{&strip_sums_[tile.begin - strip.begin], stride_};
+  multiply_add<T>(d, lanes, rows, {weighted(slot, 0), kTileRows<T>, 1}, response, out);
   if (!wanted_.curvature) return;
-  transpose_tile(
-      tile.size(), width, [&](Index j, Index i) { return at(curvature, j, i); }, curvature_.data());
-  multiply_add<T>(products_ - d, lanes, cloud.rows.count, {weighted(slot, d), kTileRows<T>, 1},
-                  {curvature_.data(), kTileColumns}, {out + d * kTileColumns, kTileColumns});
+  multiply_add<T>(products_ - d, lanes, rows, {weighted(slot, d), kTileRows<T>, 1}, curvature,
+                  {out[d], stride_});
 }
 
 template <class T>
 void ColumnAccumulator<T>::write_products(Range strip) {
   for (Index k = 0; k < products_; ++k) {
-    strip.for_each_piece(kTileColumns, [&](Range tile) {
-      const T* from = &strip_sums_[(tile.begin - strip.begin) * products_ + k * kTileColumns];
-      double* to = sums_ + (at_.gradient + k) * at_.columns + tile.begin;
-      for (Index j = 0; j < tile.size(); ++j) to[j] += from[j];
-    });
+    const T* from = &strip_sums_[k * stride_];
+    double* to = sums_ + (at_.gradient + k) * at_.columns + strip.begin;
+    for (Index j = 0; j < strip.size(); ++j) to[j] += from[j];
   }
   std::ranges::fill(strip_sums_, T{0});
 }
@@ -254,19 +283,23 @@ void sum_columns(const Problem<T>& problem, const T* states, Wanted wanted, doub
   const Index panel_columns = std::min(ceil_div(strips, panels) * kStripColumns, kPanelColumns);
 
   OrderedSum total(block.rows, groups, sums, SumsLayout(problem.model, problem.layout).size());
+  Pool<ColumnAccumulator<T>> pool;
   const auto task = [&](Range rows, Index part, double* partial) {
-    ColumnAccumulator<T> accumulator(problem, problem.columns().piece(part, panel_columns), wanted,
-                                     partial);
-    rows.for_each_piece(kTileRows<T>, [&](Range tile) {
-      Cloud<T>& cloud = accumulator.next();
-      cloud.place(block, block.tile<T>(tile));
-      cloud.read_states(
-          [&](Index i) { return states + (tile.begin + i) * problem.layout.state(); });
-    });
-    accumulator.flush();
+    const auto add_rows = [&](ColumnAccumulator<T>& accumulator) {
+      accumulator.aim(problem.columns().piece(part, panel_columns), partial);
+      rows.for_each_piece(kTileRows<T>, [&](Range tile) {
+        Cloud<T>& cloud = accumulator.next();
+        cloud.place(block, block.tile<T>(tile));
+        cloud.read_states(
+            [&](Index i) { return states + (tile.begin + i) * problem.layout.state(); });
+      });
+      accumulator.flush();
+    };
+    pool.lend(add_rows, problem, wanted, block.frequencies == nullptr);
   };
   total.run(problem.executor, ceil_div(block.columns, panel_columns), problem.flops(), task);
-  complete_gradient(problem, sums);
+  for_each_panel(problem.executor, block.columns, problem.layout.column_curvature(),
+                 [&](Range panel) { complete_gradient(problem, panel, sums); });
 }
 
 template class ColumnAccumulator<float>;

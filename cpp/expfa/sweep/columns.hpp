@@ -1,7 +1,9 @@
 // The column half of a sweep: sums over rows, from which every column can take a Newton step.
 #pragma once
 
-#include "expfa/sweep/tile_evaluator.hpp"
+#include <optional>
+
+#include "expfa/sweep/fused.hpp"
 
 namespace expfa {
 
@@ -32,8 +34,11 @@ struct Wanted {
 template <class T>
 class ColumnAccumulator {
  public:
-  ColumnAccumulator(const Problem<T>& problem, Range columns, Wanted wanted, double* sums);
+  // `plain_rows` promises that every cloud's frequencies are 1, which a fused kernel needs.
+  ColumnAccumulator(const Problem<T>& problem, Wanted wanted, bool plain_rows);
 
+  // Sets the columns that later clouds add to, and the array that holds their sums.
+  void aim(Range columns, double* sums);
   // A cloud to fill. It is added by the time flush() returns.
   Cloud<T>& next();
   void flush();
@@ -44,6 +49,9 @@ class ColumnAccumulator {
   void prepare(Index slot);
   void add_moments(Index slot);
   void add_tile(Index slot, Range tile, Range strip);
+  void add_products(Index slot, Range tile, Range strip, Panel<const T> response,
+                    Panel<const T> curvature);
+  void add_strip(Index slot, Range strip);
   void add_values(const Cloud<T>& cloud, Range tile);
   void write_products(Range strip);
   void write_statistics(Range strip);
@@ -51,16 +59,19 @@ class ColumnAccumulator {
   T* weighted(Index slot, Index k) { return &weighted_[(slot * products_ + k) * kTileRows<T>]; }
 
   const Problem<T>& problem_;
-  Range columns_;
+  Range columns_{0, 0};
   Wanted wanted_;
   SumsLayout at_;
-  double* sums_;
+  double* sums_ = nullptr;
   Index products_;  // the gradient's terms and the curvature's
+  Index stride_;    // between the products in strip_sums_
   Index capacity_;
   Index filled_ = 0;
   TileEvaluator<T> evaluator_;
+  std::optional<FusedEvaluator<T>> fused_;
   std::vector<Cloud<T>> clouds_;
-  Buffer<T> weighted_;  // what each cloud's rows contribute, times their frequencies
+  std::vector<Cursors> cursors_;  // of each cloud, for the fused kernel
+  Buffer<T> weighted_;            // what each cloud's rows contribute, times their frequencies
   Buffer<T> response_, curvature_, strip_sums_;
   std::vector<double> statistics_;
 };

@@ -28,7 +28,8 @@ class NodeTask {
         standard_(rank_ * kRows),
         weights_(integration.reweight ? nodes.size() * kRows : 0) {
     if (integration.sums != nullptr) {
-      accumulator_.emplace(problem, problem.columns(), Wanted{integration.curvature, false}, sums);
+      accumulator_.emplace(problem, Wanted{integration.curvature, false}, false)
+          .aim(problem.columns(), sums);
     }
   }
 

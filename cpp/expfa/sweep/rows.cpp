@@ -2,7 +2,9 @@
 
 #include <cmath>
 #include <numeric>
+#include <optional>
 
+#include "expfa/sweep/fused.hpp"
 #include "expfa/sweep/partition.hpp"
 #include "expfa/sweep/row_newton.hpp"
 
@@ -26,34 +28,42 @@ struct Search {
 template <class T>
 class RowTask {
  public:
-  RowTask(const Problem<T>& problem, const RowOptions& options, const RowNewton& newton,
-          Range positions, T* states)
+  RowTask(const Problem<T>& problem, const RowOptions& options, const RowNewton& newton)
       : problem_(problem),
         options_(options),
         size_(problem.layout.state()),
-        positions_(positions),
-        states_(states + positions.begin * size_),
         newton_(newton),
         evaluator_(problem),
         cloud_(problem.layout),
-        sums_(newton.sums.size() * kTileRows<T>),
-        searches_(positions.size()),
-        accepted_(positions.size() * size_),
-        directions_(positions.size() * size_) {}
+        sums_(newton.sums.size() * kTileRows<T>) {
+    if (problem.fused) fused_.emplace(problem);
+  }
 
-  RowTotals run(const T* start) {
+  // The arrays cover all positions. Returns how many rows are unfinished.
+  Index run(Range positions, const T* start, T* states, double* penalties) {
+    positions_ = positions;
+    states_ = states + positions.begin * size_;
+    searches_.assign(positions.size(), {});
+    accepted_.assign(positions.size() * size_, 0);
+    directions_.assign(positions.size() * size_, 0);
     begin_at(start);
     std::vector<Index> active(positions_.size());
     std::iota(active.begin(), active.end(), 0);
     for (int step = 0; step < options_.max_steps && !active.empty(); ++step) {
       std::vector<Index> remaining;
-      Range{0, std::ssize(active)}.for_each_piece(kTileRows<T>, [&](Range tile) {
-        step_tile(std::span(active).subspan(tile.begin, tile.size()), remaining);
-      });
+      const Range all{0, std::ssize(active)};
+      const auto tile = [&](Index index) {
+        const Range piece = all.piece(index, kTileRows<T>);
+        return std::span(active).subspan(piece.begin, piece.size());
+      };
+      for (Index index = 0; !tile(index).empty(); ++index) {
+        step_tile(tile(index), tile(index + 1), remaining);
+      }
       active = std::move(remaining);
     }
     for (const Index row : active) std::copy_n(&accepted_[row * size_], size_, state(row));
-    return {total_penalty(), std::ssize(active)};
+    write_penalties(penalties + positions_.begin);
+    return std::ssize(active);
   }
 
  private:
@@ -103,39 +113,57 @@ class RowTask {
     return Lane::load(values);
   }
 
-  double total_penalty() {
-    Lane total = 0.0;
+  void write_penalties(double* out) {
     for_each_lane_group(states_, [&](Index row, Index count) {
-      total += newton_.penalty() *
-               per_row(row, count, [&](Index i) { return problem_.block.frequency(i); });
+      const Lane frequency =
+          per_row(row, count, [&](Index i) { return problem_.block.frequency(i); });
+      scatter(newton_.penalty() * frequency, out + row, 1, count);
     });
-    return sum(total);
   }
 
-  void sum_over_columns() {
+  [[nodiscard]] TileRows tile_of(std::span<const Index> rows) const {
+    return problem_.block.template tile<T>(std::ssize(rows),
+                                           [&](Index i) { return positions_.begin + rows[i]; });
+  }
+
+  void sum_over_columns(std::span<const Index> next_rows) {
     const Layout& layout = problem_.layout;
     const Index width = cloud_.rows.width;
     std::ranges::fill(sums_, T{0});
     values_.fill(0);
+    const auto add_products = [&](Range tile, Panel<const T> slope, Panel<const T> curvature) {
+      const T* features = problem_.features(tile.begin);
+      multiply_add<T>(layout.rank, width, tile.size(),
+                      {features + layout.fixed, 1, problem_.stride()}, slope,
+                      {sums_.data(), kTileRows<T>});
+      multiply_add<T>(layout.row_curvature(), width, tile.size(),
+                      {features + layout.terms(), 1, problem_.stride()}, curvature,
+                      {&sums_[layout.rank * kTileRows<T>], kTileRows<T>});
+    };
+    if (fused_) {
+      const TileRows later = tile_of(next_rows);
+      const auto strip = [&](Index index) {
+        return problem_.columns().piece(index, kStripColumns);
+      };
+      for (Index index = 0; strip(index).size() > 0; ++index) {
+        const Upcoming next = strip(index + 1).size() > 0 ? Upcoming{cloud_.rows, strip(index + 1)}
+                                                          : Upcoming{later, strip(0)};
+        fused_->by_rows(cloud_, evaluator_, strip(index), next, values_.data(), add_products);
+      }
+      return;
+    }
     evaluator_.for_each_tile(cloud_.rows, problem_.columns(), [&](Range tile) {
       evaluator_.kernel(cloud_, tile);
       evaluator_.add_row_values(tile, values_.data());
-      const T* features = problem_.features(tile.begin);
-      multiply_add<T>(layout.rank, width, tile.size(),
-                      {features + layout.fixed, 1, problem_.stride()}, evaluator_.slope(),
-                      {sums_.data(), kTileRows<T>});
-      multiply_add<T>(layout.row_curvature(), width, tile.size(),
-                      {features + layout.terms(), 1, problem_.stride()}, evaluator_.curvature(),
-                      {&sums_[layout.rank * kTileRows<T>], kTileRows<T>});
+      add_products(tile, evaluator_.slope(), evaluator_.curvature());
     });
   }
 
-  void step_tile(std::span<const Index> rows, std::vector<Index>& remaining) {
-    const Block& block = problem_.block;
-    cloud_.place(block, block.tile<T>(std::ssize(rows),
-                                      [&](Index i) { return positions_.begin + rows[i]; }));
+  void step_tile(std::span<const Index> rows, std::span<const Index> next_rows,
+                 std::vector<Index>& remaining) {
+    cloud_.place(problem_.block, tile_of(rows));
     cloud_.read_states([&](Index i) { return state(rows[i]); });
-    sum_over_columns();
+    sum_over_columns(next_rows);
 
     for (Index first = 0; first < std::ssize(rows); first += Lane::kSize) {
       for (Index k = 0; k < size_; ++k) {
@@ -186,10 +214,11 @@ class RowTask {
   const Problem<T>& problem_;
   const RowOptions& options_;
   Index size_;
-  Range positions_;
-  T* states_;
+  Range positions_{0, 0};
+  T* states_ = nullptr;
   RowNewton newton_;
   TileEvaluator<T> evaluator_;
+  std::optional<FusedEvaluator<T>> fused_;
   Cloud<T> cloud_;
   Buffer<T> sums_;
   std::array<double, kTileRows<T>> values_{};
@@ -205,18 +234,18 @@ RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, cons
                       T* states) {
   if (problem.layout.rank == 0) return {};
   const RowNewton newton(problem.model, problem.layout, options.prior);
-  const Index length = rows_per_task(problem.block.rows);
-  std::vector<RowTotals> parts(ceil_div(problem.block.rows, length));
-  problem.executor.parallel_for(std::ssize(parts), problem.flops(), [&](Index task) {
-    parts[task] =
-        RowTask<T>(problem, options, newton, problem.rows().piece(task, length), states).run(start);
-  });
-  RowTotals totals;
-  for (const RowTotals& part : parts) {
-    totals.penalty += part.penalty;
-    totals.unfinished += part.unfinished;
-  }
-  return totals;
+  const Index length = rows_per_task(problem.block.rows, problem.executor.threads());
+  Eigen::ArrayXd penalties(problem.block.rows);
+  std::atomic<Index> unfinished = 0;
+  Pool<RowTask<T>> pool;
+  const auto task = [&](Index index) {
+    const auto run = [&](RowTask<T>& rows) {
+      unfinished += rows.run(problem.rows().piece(index, length), start, states, penalties.data());
+    };
+    pool.lend(run, problem, options, newton);
+  };
+  problem.executor.parallel_for(ceil_div(problem.block.rows, length), problem.flops(), task);
+  return {penalties.sum(), unfinished};
 }
 
 template RowTotals update_rows(const Problem<float>&, const RowOptions&, const float*, float*);

@@ -1,5 +1,7 @@
 #include "expfa/sweep/survey.hpp"
 
+#include <mutex>
+
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa {
@@ -39,7 +41,7 @@ class SurveyTask {
     Cloud<double> cloud(problem_.layout);
     problem_.columns().for_each_piece(kStripColumns, [&](Range strip) {
       std::fill_n(lanes_.begin(), strip.size(),
-                  Facts{0.0, 0.0, 0.0, 0.0, 0.0, kInfinity, -kInfinity});
+                  Facts{0.0, 0.0, 0.0, 0.0, 0.0, 0.0, kInfinity, -kInfinity});
       batch.for_each_piece(kRows, [&](Range positions) {
         cloud.place(block, block.tile<double>(positions));
         double* totals = &of_rows[positions.begin - batch.begin];
@@ -112,6 +114,7 @@ class SurveyTask {
         facts[kWeightedSum] += weight * x;
         facts[kWeightedOffset] += weight * Lane::load(offsets[j] + i);
         facts[kFractions] += (floor(x) < x) & count;
+        facts[kNonzeros] += unless(equal(x, Lane(0.0)), count);
         facts[kMinimum] = min(facts[kMinimum], entry.keep(x, kInfinity));
         facts[kMaximum] = max(facts[kMaximum], entry.keep(x, -kInfinity));
       }

@@ -12,6 +12,7 @@ enum ColumnFact : Index {
   kWeightedSum,
   kWeightedOffset,
   kFractions,  // values that are not whole numbers
+  kNonzeros,
   kMinimum,
   kMaximum,
   kColumnFacts

@@ -1,22 +1,32 @@
 #include "expfa/sweep/tile_evaluator.hpp"
 
+#include "expfa/sweep/partition.hpp"
+
 namespace expfa {
 
 template <class T>
 Problem<T>::Problem(const Block& data, const Model& parameters, Posterior posterior,
                     Executor& threads)
-    : block(data), model(parameters), layout(parameters, posterior), executor(threads) {
-  features_.resize(block.columns * stride());
-  for (Index j = 0; j < block.columns; ++j) {
-    T* out = features_.data() + j * stride();
-    const T* v = out + layout.fixed;
-    for (Index k = 0; k < layout.terms(); ++k) *out++ = static_cast<T>(model.coefficients[j][k]);
-    for (Index a = 0; a < layout.rank; ++a) {
-      for (Index b = 0; !posterior.diagonal && b < a; ++b) *out++ = 2 * v[a] * v[b];
-      *out++ = v[a] * v[a];
+    : block(data),
+      model(parameters),
+      layout(parameters, posterior),
+      executor(threads),
+      fused(data.weights == nullptr && data.offsets == nullptr && !data.may_have_nan &&
+            std::ranges::all_of(model.families, &Family::is_exponential)),
+      features_(data.columns * stride() + Pack<T>::kSize) {
+  features_.tail(Pack<T>::kSize) = 0;  // so that the last column can be read in whole packs
+  for_each_panel(executor, block.columns, stride(), [&](Range panel) {
+    for (Index j = panel.begin; j < panel.end; ++j) {
+      T* out = features_.data() + j * stride();
+      const T* v = out + layout.fixed;
+      for (Index k = 0; k < layout.terms(); ++k) *out++ = static_cast<T>(model.coefficients[j][k]);
+      for (Index a = 0; a < layout.rank; ++a) {
+        for (Index b = 0; !posterior.diagonal && b < a; ++b) *out++ = 2 * v[a] * v[b];
+        *out++ = v[a] * v[a];
+      }
+      if (posterior.diagonal) *std::copy_n(v, layout.rank, out) = 1;
     }
-    if (posterior.diagonal) *std::copy_n(v, layout.rank, out) = 1;
-  }
+  });
 }
 
 template <class T>

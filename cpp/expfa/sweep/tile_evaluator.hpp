@@ -26,9 +26,11 @@ struct Problem {
   const Model& model;
   Layout layout;
   Executor& executor;
+  bool fused;  // whether FusedEvaluator can take every entry
 
  private:
-  Buffer<T> features_;
+  // Not cleared, so that the threads that fill it share the cost of its pages.
+  Eigen::Array<T, Eigen::Dynamic, 1> features_;
 };
 
 // Rows with their u = (1, covariates, m) and S, each term a vector of lanes.

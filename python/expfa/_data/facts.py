@@ -36,15 +36,16 @@ class ColumnFacts:
     weighted_sum: Floats
     weighted_offset: Floats
     fractions: Floats
+    nonzeros: Floats
     minimum: Floats
     maximum: Floats
     tallies: Floats = field(default_factory=lambda: np.empty(0, object))  # Tallies.counts
 
     def _arrays(self) -> list[Floats]:
-        return list(vars(self).values())[:7]
+        return list(vars(self).values())[:-1]
 
     def __add__(self, other: Self) -> "ColumnFacts":
-        merges = [np.add] * 5 + [np.minimum, np.maximum]
+        merges = [np.add] * 6 + [np.minimum, np.maximum]
         pairs = zip(merges, self._arrays(), other._arrays(), strict=True)
         return ColumnFacts(*(merge(a, b) for merge, a, b in pairs))
 
@@ -54,7 +55,7 @@ class ColumnFacts:
 
     def pooled(self) -> "ColumnFacts":
         """The facts of all columns taken as one."""
-        merges = [np.sum] * 5 + [np.min, np.max]
+        merges = [np.sum] * 6 + [np.min, np.max]
         return ColumnFacts(
             *(np.array([merge(a)]) for merge, a in zip(merges, self._arrays(), strict=True))
         )

@@ -71,7 +71,7 @@ def _newton_step(sums: Sums) -> tuple[Floats, Floats]:
     for family, columns in parameters.families:
         if isinstance(family, Ordinal):
             own, statistics = (columns, slice(family._shape_size)), sums.statistics[columns]
-            unused = ColumnFacts(*np.zeros((7, len(columns))))
+            unused = ColumnFacts(*np.zeros((8, len(columns))))
             shape_step[own] = family._shape_step(parameters.shapes[own], statistics, unused)
             gains[columns] += np.abs(np.sum(shape_step[own] * statistics[:, own[1]], axis=1))
     return np.hstack([step, np.zeros_like(parameters.loadings), shape_step]), gains / 2

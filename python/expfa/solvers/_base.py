@@ -10,17 +10,25 @@ from .._engine.schemes import Bound, Scheme
 from .._engine.start import null_model, random_start, spectral_start
 from .._engine.task import Solution, Task
 
-# A table with this many rows is first fitted on an eighth of them.
-_LEAST_ROWS_TO_SAMPLE = 32_000
+# A table is first fitted on an eighth of its rows if it has this many, or if it is large and even
+# the eighth has enough non-zero entries for each coefficient.
 _SAMPLING_STRIDE = 8
+_LEAST_ROWS_TO_SAMPLE = 32_000
+_LEAST_ENTRIES_TO_SAMPLE = 1_000_000
+_LEAST_NONZEROS = 25
 _SCREENING_TOL = 1e-4
 
 
 def _sample(task: Task) -> Task | None:
-    if task.table.n_rows < _LEAST_ROWS_TO_SAMPLE:
+    n, p = task.table.n_rows, task.table.n_columns
+    # Rows that stand for others count once.
+    nonzeros = task.facts.nonzeros.mean() * n / task.facts.count.max() / _SAMPLING_STRIDE
+    rich = nonzeros >= _LEAST_NONZEROS * (task.n_fixed + task.rank)
+    if n < _LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= _LEAST_ENTRIES_TO_SAMPLE):
         return None
     table = task.table.subsample(_SAMPLING_STRIDE)
-    facts = replace(task.facts, count=task.facts.count / _SAMPLING_STRIDE)
+    count, nonzeros = task.facts.count / _SAMPLING_STRIDE, task.facts.nonzeros / _SAMPLING_STRIDE
+    facts = replace(task.facts, count=count, nonzeros=nonzeros)
     # Any closer would only fit the sample's own noise.
     rough = task.quiet(tol=0.01 / table.n_rows, max_iter=30)
     return replace(rough, table=table, facts=facts, constant=0.0)
