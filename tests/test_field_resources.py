@@ -9,6 +9,7 @@ import textwrap
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from expfa import EFM
 from expfa import families as f
 from expfa._engine.parameters import Parameters
+from expfa._native import core
 from expfa.solvers import EM, Adam
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -175,6 +177,48 @@ def test_thread_limits_hold(thread_counts, n_threads, limit, expected):
 def test_the_environments_limits_hold(openmp, quota):
     code = "from expfa._threads import thread_count; print(thread_count(None))"
     assert run_python(code, OMP_NUM_THREADS=openmp, LOKY_MAX_CPU_COUNT=quota).strip() == "1"
+
+
+@linux_only
+def test_binding_threads_to_places_leaves_them_all_in_use():
+    """The core's OpenMP must load first: another copy would narrow what it sees."""
+    code = f"""
+        import ctypes
+        ctypes.CDLL({core.__file__!r})
+        import numpy as np
+        from expfa import EFM
+        from expfa._threads import thread_count
+
+        X = np.random.default_rng(0).poisson(1, (2000, 400))
+        one, two = (EFM(3, family="poisson", tol=1e-3, n_threads=k).fit(X) for k in (1, 2))
+        print(thread_count(None), np.array_equal(one.components_, two.components_))
+    """
+    threads, same = run_python(code, OMP_PROC_BIND="true", OMP_NUM_THREADS="2").split()
+    assert (threads, same) == ("2" if core.has_openmp else "1", "True")
+
+
+# Each brings an OpenMP runtime of its own. PyTorch is too large to be a test dependency.
+_EARLIER_LIBRARIES = {
+    "sklearn": "from sklearn.cluster import KMeans; KMeans(2).fit(X)",
+    "torch": "import torch; torch.ones(2000, 2000).exp().sum()",
+}
+
+
+@pytest.mark.parametrize("library", list(filter(find_spec, _EARLIER_LIBRARIES)))
+def test_limits_hold_after_another_library_has_started_its_threads(library):
+    output = run_python(f"""
+        import numpy as np
+        X = np.random.default_rng(0).poisson(1, (2000, 400))
+        {_EARLIER_LIBRARIES[library]}
+        from threadpoolctl import threadpool_limits
+        from expfa import EFM
+        from expfa._threads import thread_count
+
+        one, two = (EFM(3, family="poisson", tol=1e-3, n_threads=k).fit(X) for k in (1, 2))
+        with threadpool_limits(1):
+            print(thread_count(None), np.array_equal(one.components_, two.components_))
+    """)
+    assert output.split() == ["1", "True"]
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")

@@ -7,6 +7,7 @@ PYBIND11_MODULE(EXPFA_MODULE, module) {
   bindings::bind_passes(module);
   module.def("default_threads", default_threads);
   module.attr("has_openmp") = has_openmp();
+  module.attr("binds_threads") = binds_threads();
   module.attr("simd") = Eigen::SimdInstructionSetsInUse();
   module.attr("eigen_version") = EIGEN_VERSION_STRING;
 }

@@ -17,8 +17,8 @@ namespace expfa {
 namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{100};
-// Starting a team can cost a scheduler tick.
-constexpr double kLeastParallelFlops = 1e8;
+// About a millisecond, several times what starting a thread costs.
+constexpr double kLeastParallelFlops = 4e7;
 
 struct Cancelled : std::exception {};
 
@@ -39,9 +39,15 @@ class FlushSubnormals {
 #ifdef _OPENMP
 int default_threads() { return omp_get_max_threads(); }
 bool has_openmp() { return true; }
+#if _OPENMP >= 201307
+bool binds_threads() { return omp_get_proc_bind() != omp_proc_bind_false; }
+#else
+bool binds_threads() { return false; }
+#endif
 #else
 int default_threads() { return 1; }
 bool has_openmp() { return false; }
+bool binds_threads() { return false; }
 #endif
 
 Executor::Executor(int threads, std::function<void()> poll)
@@ -70,8 +76,9 @@ void Executor::parallel_for(std::ptrdiff_t count, double flops,
   for (std::ptrdiff_t index = 0; index < count; ++index) task(index);
 }
 
-// The team starts from a new thread and ends with it. So no idle thread spins on a core that others
-// need, a forked child inherits no dead pool, and the caller is free to watch for signals.
+// The caller works beside a team that starts from a new thread and ends with it. So no idle thread
+// spins on a core that others need, a forked child inherits no dead pool, and no time is lost while
+// the team starts.
 void Executor::run_team(std::ptrdiff_t count, const std::function<void(std::ptrdiff_t)>& task) {
   std::atomic<std::ptrdiff_t> next = 0;
   std::ptrdiff_t finished = 0;
@@ -93,19 +100,27 @@ void Executor::run_team(std::ptrdiff_t count, const std::function<void(std::ptrd
     for (std::ptrdiff_t index = next++; index < count; index = next++, ++taken) {
       if (!cancelled_) attempt([&] { task(index); });
     }
-    // Sleep here: OpenMP's own barrier would spin.
-    std::unique_lock lock(mutex);
+    const std::scoped_lock lock(mutex);
     finished += taken;
     all_finished.notify_all();
-    all_finished.wait(lock, [&] { return finished == count; });
   };
 
   auto team = std::async(std::launch::async, [&] {
+    // A bound team's first thread shares the caller's place, so it is one extra that stays idle.
+    const bool bound = binds_threads();
+    const std::thread::id first = std::this_thread::get_id();
 #ifdef _OPENMP
-#pragma omp parallel num_threads(static_cast<int>(std::min<std::ptrdiff_t>(threads_, count)))
+#pragma omp parallel num_threads(static_cast<int>(std::min<std::ptrdiff_t>(threads_, count)) - \
+                                     (bound ? 0 : 1))
 #endif
-    work();
+    {
+      if (!bound || std::this_thread::get_id() != first) work();
+      // Sleep here: OpenMP's own barrier would spin.
+      std::unique_lock lock(mutex);
+      all_finished.wait(lock, [&] { return finished == count; });
+    }
   });
+  work();
   while (team.wait_for(kPollInterval) != std::future_status::ready) {
     attempt([&] { checkpoint(); });
   }

@@ -12,6 +12,8 @@ namespace expfa {
 // OpenMP's limit for the calling thread, which OMP_NUM_THREADS and threadpoolctl set.
 int default_threads();
 bool has_openmp();
+// Whether OMP_PROC_BIND or OMP_PLACES ties each thread, the caller too, to a place of its own.
+bool binds_threads();
 
 class Executor {
  public:

@@ -6,6 +6,7 @@ from typing import ClassVar, final
 from ._typing import Floats
 
 has_openmp: bool
+binds_threads: bool
 simd: str
 eigen_version: str
 

@@ -21,9 +21,11 @@ def _usable_cpus() -> int:
 
 def thread_count(n_threads: int | None) -> int:
     """``None`` and -1 take every usable CPU that OpenMP's own limit allows."""
-    if n_threads is None or n_threads == -1:
-        return max(1, min(core.default_threads(), _usable_cpus()))
-    return int(n_threads)
+    if n_threads is not None and n_threads != -1:
+        return int(n_threads)
+    if core.binds_threads:  # OpenMP has narrowed this thread's affinity to one place
+        return core.default_threads()
+    return max(1, min(core.default_threads(), _usable_cpus()))
 
 
 @cache
