@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 import zarr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
@@ -61,6 +62,10 @@ def store(tmp_path):
                 return da.from_array(array, chunks)
             case "dask sparse":
                 return da.from_array(array, (100, -1)).map_blocks(sparse.csr_matrix)
+            case "xarray":
+                return xarray.DataArray(array)
+            case "xarray dask":
+                return xarray.DataArray(array).chunk(100)
         layout = {"anndata": np.asarray, "csr": sparse.csr_matrix, "csc": sparse.csc_matrix}
         anndata.AnnData(layout[kind.split()[-1]](array)).write_h5ad(path)
         backed = anndata.read_h5ad(path, backed="r")
@@ -73,7 +78,7 @@ def store(tmp_path):
 
 
 ARRAYS = ["memmap", "zarr", "hdf5", "dask", "dask sparse"]
-SOURCES = [*ARRAYS, "anndata", "anndata csr", "anndata csc"]
+SOURCES = [*ARRAYS, "anndata", "anndata csr", "xarray", "xarray dask"]
 
 
 def fit(X, solver="variational", family="negative_binomial", rank=2, **data):
@@ -98,6 +103,32 @@ def test_every_source_gives_the_model_in_memory(store, kind):
         assert_allclose(found, getattr(expected, method)(COUNTS, covariates=COVARIATES), atol=1e-5)
     spread = expected.posterior(COUNTS, covariates=COVARIATES)[1]
     assert_allclose(model.posterior(X, covariates=COVARIATES)[1], spread, atol=1e-5)
+
+
+def test_a_file_stored_by_column_is_loaded_once_with_a_warning(store):
+    with pytest.warns(UserWarning, match="Write it as CSR") as caught:
+        assert_same(fit(store("anndata csc", COUNTS)), fit(COUNTS))
+    assert len(caught) == 1
+
+
+def test_dask_arrays_may_have_empty_chunks_or_unknown_lengths():
+    X = da.from_array(COUNTS, ((0, 100, 0, N - 100), -1))
+    weights = da.from_array(1 + WEIGHTS[:, 0], 70)
+    model = fit(X[X[:, 0] >= 0], weights=weights[weights > 0])
+    assert_same(model, fit(COUNTS, weights=1 + WEIGHTS[:, 0]))
+
+
+def test_containers_without_a_matrix_are_refused():
+    with pytest.raises(ValueError, match="no X"):
+        fit(anndata.AnnData(shape=(3, 2)))
+    with pytest.raises(TypeError, match="from_delayed"):
+        fit(dask.delayed(COUNTS))
+
+
+def test_the_raw_part_of_an_anndata_can_be_fitted():
+    adata = anndata.AnnData(COUNTS)
+    adata.raw = adata
+    assert_same(fit(adata.raw), fit(COUNTS))
 
 
 @pytest.mark.parametrize(
@@ -231,9 +262,12 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
-    with Client(cluster) as connected, dask.config.set(scheduler=connected):
-        connected.wait_for_workers(2, timeout=300)
+    # A replacement worker inherits the configuration, so that must not hold the client itself.
+    with Client(cluster) as connected, dask.config.set(scheduler="distributed"):
+        connected.wait_for_workers(2, timeout=120)
         yield connected
+        # Closing a cluster races with the start of a worker.
+        connected.wait_for_workers(2, timeout=120)
 
 
 def chunked(array):
@@ -286,3 +320,15 @@ def test_a_tall_table_starts_from_samples_and_finds_the_same_maximum(monkeypatch
     direct = EFM(2, family="poisson", solver="variational").fit(X)
     assert sampled.objective_path_[0] > direct.objective_path_[0]
     assert abs(sampled.objective_path_[-1] - direct.objective_path_[-1]) < 1e-6 * X.size
+
+
+@pytest.mark.parametrize(("offset", "sampled"), [(0, True), (-4, False)])
+def test_a_large_table_starts_from_a_sample_only_if_it_has_enough_counts(
+    monkeypatch, offset, sampled
+):
+    X = simulate(f.Poisson(), 2500, 400, offset=offset).X
+    found = EFM(2, family="poisson").fit(X).objective_path_
+    monkeypatch.setattr("expfa.solvers._base._LEAST_NONZEROS", np.inf)
+    direct = EFM(2, family="poisson").fit(X).objective_path_
+    assert (found[0] != direct[0]) == sampled
+    assert abs(found[-1] - direct[-1]) < 1e-6 * X.size

@@ -42,12 +42,10 @@ def _posterior_rows(parameters: Parameters, mixing: Floats, block: Block) -> Flo
 
 
 def _log_likelihood_rows(parameters: Parameters, inspector: Inspector, block: Block) -> Floats:
-    facts, rule = inspector.row_facts(block), scoring_rule(parameters)
-    values = [
-        posterior.log_likelihoods(parameters, piece, posterior.modes(parameters, piece), rule)
-        for piece in posterior.state_pieces(parameters, inspector.ready(block, facts))
-    ]
-    return np.asarray((np.concatenate(values) + facts.constant)[:, None])
+    facts = inspector.row_facts(block)
+    ready = inspector.ready(block, facts)
+    values = posterior.log_likelihoods(parameters, ready, scoring_rule(parameters))
+    return (values + facts.constant)[:, None]
 
 
 class EFM(Inference, Predictions, Residuals, Saving):

@@ -1,7 +1,6 @@
 """What `EFM` and `DMF` share: running a solver, and scoring rows."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -12,13 +11,7 @@ from sklearn.utils import Tags
 from tqdm.auto import tqdm
 
 from . import _diagnostics
-from ._checks import (
-    check_choice,
-    check_integer,
-    check_positive,
-    generator,
-    is_auto,
-)
+from ._checks import check_choice, check_integer, check_positive, generator, is_auto
 from ._data.block import Block
 from ._engine import posterior
 from ._engine.parameters import Parameters
@@ -32,13 +25,15 @@ from .families._columns import ColumnFamilies
 
 
 def _scores(
-    parameters: Parameters, precisions: tuple[Precision, ...], ridge: float, block: Block
+    parameters: Parameters,
+    precisions: tuple[Precision, ...],
+    ridge: float,
+    mixing: Floats,
+    block: Block,
 ) -> Floats:
     pieces = posterior.state_pieces(parameters, block)
-    rank = parameters.rank
-    return np.vstack(
-        [posterior.modes(parameters, piece, precisions, ridge)[:, :rank].copy() for piece in pieces]
-    )
+    states = (posterior.modes(parameters, piece, precisions, ridge) for piece in pieces)
+    return np.vstack([state[:, : parameters.rank] @ mixing.T for state in states])
 
 
 class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  # type: ignore[misc]
@@ -151,7 +146,8 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
             threads=thread_count(self.n_threads),
             rng=generator(0 if self.random_state is None else self.random_state),
             has_weights=weights is not None,
-            has_offsets=offset is not None or bool(self.size_factors),
+            has_offsets=offset is not None,
+            has_size_factors=bool(self.size_factors),
         )
 
     def _record(self, task: Task, solution: Solution) -> None:
@@ -181,10 +177,10 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
         parameters, precisions = self._parameters(), self._precisions(array)
         single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
         table = self._checked(parameters, array, weights, offset, covariates)
-        scores = partial(_scores, parameters, worthwhile(precisions, table), self._score_precision)
+        precisions = worthwhile(precisions, table)
+        scores = partial(_scores, parameters, precisions, self._score_precision, self._mixing)
         with serial_blas():
-            mixed = partial(_mixed, scores, self._mixing)
-            return table.collect(mixed, parameters.rank, np.float32 if single else np.float64)
+            return table.collect(scores, parameters.rank, np.float32 if single else np.float64)
 
     def fit_transform(
         self,
@@ -247,7 +243,3 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
         tags.input_tags.positive_only = isinstance(family, Family) and family._mean_range()[0] == 0
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _mixed(scores: Callable[[Block], Floats], mixing: Floats, block: Block) -> Floats:
-    return np.asarray(scores(block) @ mixing.T)

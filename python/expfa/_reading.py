@@ -8,10 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._attributes import Attributes
-from ._checks import (
-    check_size,
-    name_columns,
-)
+from ._checks import check_size, name_columns
 from ._data import frames, intake
 from ._data.block import Block
 from ._data.covariates import Design

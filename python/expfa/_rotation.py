@@ -4,16 +4,17 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
-_Array = NDArray[np.float64]
+from ._identification import signs
+from ._typing import Floats
 
 METHODS = ("varimax", "quartimax", "promax", "oblimin")
 
-_ZERO_ROW = 1e-10  # a row this small beside the largest loading has no direction to normalise
+ZERO_ROW = 1e-10  # a row this small beside the largest loading has no direction to normalise
 _SURPLUS = 1e-3  # a singular value this small beside the largest marks a surplus factor
 _MAX_CONDITION = 1e4  # the factor correlation has the square of this condition number
 _MAX_ITER = 10_000
@@ -33,9 +34,9 @@ class Rotation(NamedTuple):
         ``inv(T.T @ T)``, which is the identity under an orthogonal method.
     """
 
-    loadings: _Array
-    rotation_matrix: _Array
-    factor_correlation: _Array
+    loadings: Floats
+    rotation_matrix: Floats
+    factor_correlation: Floats
 
 
 def rotate(loadings: ArrayLike, method: str, normalize: bool = True) -> Rotation:
@@ -90,23 +91,21 @@ def rotate(loadings: ArrayLike, method: str, normalize: bool = True) -> Rotation
     T = _find_rotation(unit, method, normalize) if rank > 1 and A.any() else np.eye(rank)
 
     T = T[:, np.argsort(-((unit @ T) ** 2).sum(axis=0), kind="stable")]
-    rotated = A @ T
-    signs = np.where(rotated[np.abs(rotated).argmax(axis=0), np.arange(rank)] < 0, -1.0, 1.0)
-    T = T * signs
+    T = T * signs(A @ T)
     correlation = np.eye(rank)
     if method in ("promax", "oblimin"):
         inverse = np.linalg.inv(T)
         correlation = inverse @ inverse.T
         np.fill_diagonal(correlation, 1)
-    return Rotation(rotated * signs, T, correlation)
+    return Rotation(A @ T, T, correlation)
 
 
-def _find_rotation(A: _Array, method: str, normalize: bool) -> _Array:
+def _find_rotation(A: Floats, method: str, normalize: bool) -> Floats:
     """Return T for non-zero loadings, setting any surplus factors aside."""
     B = A
     if normalize:
         length = np.linalg.norm(A, axis=1)
-        B = A[length > _ZERO_ROW] / length[length > _ZERO_ROW, None]
+        B = A[length > ZERO_ROW] / length[length > ZERO_ROW, None]
 
     # An oblique rotation would blow the noise in a surplus direction up to full size.
     squares, directions = np.linalg.eigh(B.T @ B)
@@ -135,7 +134,7 @@ def _find_rotation(A: _Array, method: str, normalize: bool) -> _Array:
     return basis
 
 
-def _approach_orthomax(A: _Array, gamma: float) -> _Array:
+def _approach_orthomax(A: Floats, gamma: float) -> Floats:
     """Climb sum L^4 - gamma / p * sum_k (sum_j L_jk^2)^2 over orthogonal T, where L = A T.
 
     Each step takes the polar factor of the gradient. This is quick but can stall; it stops where
@@ -154,7 +153,7 @@ def _approach_orthomax(A: _Array, gamma: float) -> _Array:
     return T
 
 
-def _finish_orthomax(A: _Array, gamma: float, start: _Array) -> _Array:
+def _finish_orthomax(A: Floats, gamma: float, start: Floats) -> Floats:
     """Reach a maximum of the same criterion by exact turns of pairs of columns.
 
     With w = (x + iy)^2 for columns x and y, and c = sum w^2 - gamma / p * (sum w)^2, a turn by
@@ -184,22 +183,22 @@ def _finish_orthomax(A: _Array, gamma: float, start: _Array) -> _Array:
     return T
 
 
-def _promax(A: _Array) -> _Array:
+def _promax(A: Floats) -> Floats:
     """Regress the signed fourth powers of A on A, and scale the factors to unit variance."""
     scaled = A / np.abs(A).max(axis=0)
     T = np.linalg.lstsq(A, scaled * np.abs(scaled) ** 3)[0]
     T /= np.linalg.norm(T, axis=0)
     if np.linalg.cond(T) > 1e12:
-        return np.asarray(T)  # no scale exists; the caller sees the condition number too
-    return np.asarray(T * np.linalg.norm(np.linalg.inv(T), axis=1))
+        return T  # no scale exists; the caller sees the condition number too
+    return T * np.linalg.norm(np.linalg.inv(T), axis=1)
 
 
-def _quartimin(A: _Array) -> _Array:
+def _quartimin(A: Floats) -> Floats:
     """Minimise sum_j sum_(k != l) L_jk^2 L_jl^2, where L = A T and inv(T) has unit rows."""
     rank = A.shape[1]
     A = A / (A**4).sum() ** 0.25  # makes the tolerances relative
 
-    def criterion(flat: _Array) -> tuple[float, _Array]:
+    def criterion(flat: Floats) -> tuple[float, Floats]:
         free = flat.reshape(rank, rank)
         length = np.linalg.norm(free, axis=1, keepdims=True)
         axes = free / length
@@ -219,4 +218,4 @@ def _quartimin(A: _Array) -> _Array:
     if result.status == 1:  # out of iterations; a failed line search only means rounding
         warnings.warn("The oblimin rotation did not converge.", ConvergenceWarning, stacklevel=4)
     free = result.x.reshape(rank, rank)
-    return np.asarray(np.linalg.pinv(free / np.linalg.norm(free, axis=1, keepdims=True)))
+    return np.linalg.pinv(free / np.linalg.norm(free, axis=1, keepdims=True))

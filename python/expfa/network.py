@@ -9,15 +9,16 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 from sklearn.utils import check_array
 
-__all__ = ["aggregate_layers", "spectral_embedding"]
+from ._identification import signs
+from ._typing import Floats
 
-_Array = NDArray[np.float64]
+__all__ = ["aggregate_layers", "spectral_embedding"]
 
 _METHODS = ("average", "unfolded", "omnibus")
 _DENSE_LIMIT = 200  # up to this order a full eigendecomposition costs next to nothing
@@ -25,7 +26,7 @@ _DENSE_LIMIT = 200  # up to this order a full eigendecomposition costs next to n
 
 def aggregate_layers(
     layers: Iterable[Any], *, layer_weights: ArrayLike | None = None
-) -> tuple[_Array, _Array]:
+) -> tuple[Floats, Floats]:
     """Merge layers into one binary adjacency matrix, with a weight for each entry.
 
     Every layer is divided by its largest eigenvalue, so an edge counts for more in a thin layer
@@ -86,7 +87,7 @@ def aggregate_layers(
 
 def spectral_embedding(
     layers: Iterable[Any], n_components: int, *, method: str = "average"
-) -> _Array:
+) -> Floats:
     """Embed the nodes by a truncated decomposition of the layers' adjacency matrices.
 
     Parameters
@@ -134,7 +135,7 @@ def spectral_embedding(
     if not any(matrix.count_nonzero() for matrix in matrices):
         return np.zeros((n, n_components))
 
-    def multiply(X: _Array) -> Any:
+    def multiply(X: Floats) -> Any:
         if method == "average":
             return sum(A @ X for A in matrices) / k
         if method == "unfolded":  # M M', whose eigenvalues are the squared singular values
@@ -153,8 +154,7 @@ def spectral_embedding(
         values, vectors = eigsh(operator, n_components, v0=_start_vector(order))
     top = np.argsort(-np.abs(values), kind="stable")[:n_components]
     embedding = vectors[:n, top] * np.abs(values[top]) ** (0.25 if method == "unfolded" else 0.5)
-    peaks = embedding[np.abs(embedding).argmax(axis=0), np.arange(n_components)]
-    return np.asarray(embedding * np.where(peaks < 0, -1, 1))
+    return embedding * signs(embedding)
 
 
 def _check_layers(layers: Iterable[Any]) -> list[sparse.csr_array]:
@@ -178,7 +178,7 @@ def _check_layers(layers: Iterable[Any]) -> list[sparse.csr_array]:
     return matrices
 
 
-def _check_layer_weights(layer_weights: ArrayLike | None, n_layers: int) -> _Array:
+def _check_layer_weights(layer_weights: ArrayLike | None, n_layers: int) -> Floats:
     if layer_weights is None:
         return np.ones(n_layers)
     factors = np.asarray(layer_weights, dtype=np.float64)
@@ -193,7 +193,7 @@ def _is_symmetric(A: sparse.csr_array) -> bool:
     return bool(abs(A - A.T).max() <= 1e-10 * A.max())
 
 
-def _start_vector(order: int) -> _Array:
+def _start_vector(order: int) -> Floats:
     # Seeded, so that results repeat; positive, so never orthogonal to a Perron vector.
     return np.random.default_rng(0).uniform(0.5, 1.5, order)
 

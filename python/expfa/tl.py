@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -150,18 +149,11 @@ def _companion(adata: AnnData, given: Any, argument: str, genes: Indices) -> Any
 
 
 def _columns(array: Any, genes: Indices) -> Any:
-    stored, every = intake._is_stored(array), len(genes) == array.shape[1]
-    if stored and getattr(array, "format", None) == "csc":
-        warnings.warn(
-            "The file stores the matrix by column, so the chosen genes are loaded into memory. "
-            "Write it as CSR to have it read in blocks.",
-            UserWarning,
-            stacklevel=3,
-        )
-        return array[:, genes]
-    if every:
+    if intake.is_stored_by_column(array):
+        return intake.load_columns(array, genes)
+    if len(genes) == array.shape[1]:
         return array
-    if stored:
+    if intake.is_stored(array):
         return _StoredColumns(array, genes)
     return (array.tocsr() if sparse.issparse(array) else array)[:, genes]
 
@@ -176,7 +168,7 @@ class _StoredColumns:
 
     def __getitem__(self, rows: slice) -> Any:
         start, stop, _ = rows.indices(self.shape[0])
-        step = intake._block_length(self._array)
+        step = intake.block_length(self._array)
         parts = [
             self._array[first : min(first + step, stop)][:, self._columns]
             for first in range(start, stop, step)

@@ -77,7 +77,7 @@ class SurveyTask {
     const auto w = strip.weights(tile.begin);
     const auto offset = strip.offsets(tile.begin);
     for (Index i = 0; i < width; i += Lane::kSize) {
-      std::array<Lane, kRowFacts> sums{0.0, 0.0, 0.0};
+      std::array<Lane, kRowFacts> sums{0.0, 0.0, 0.0, 0.0};
       Lane lightest = 0.0;
       Lane poison = 0.0;  // stays 0 while all is finite
       for (Index j = 0; j < tile.size(); ++j) {
@@ -85,6 +85,7 @@ class SurveyTask {
         lightest = min(lightest, entry.weight);
         poison = fma(entry.weigh(Lane::load(offset[j] + i)), Lane(0.0), poison);
         sums[kConstant] += Lane::load(evaluator_.value()[j] + i);
+        sums[kObserved] += entry.keep(Lane(1.0));
         sums[kTotal] += entry.keep(Lane::load(x[j] + i));
         sums[kExposure] += entry.keep(Lane::broadcast(problem_.features(tile.begin + j)));
       }

@@ -21,6 +21,7 @@ enum ColumnFact : Index {
 // Sums over each row's observed entries.
 enum RowFact : Index {
   kConstant,  // of the log-likelihood; NaN if a value, a weight or an offset is invalid
+  kObserved,
   kTotal,
   kExposure,  // of the model's intercepts
   kRowFacts

@@ -116,7 +116,7 @@ class Design:
         had_names = self.names != [f"c{k}" for k in range(len(self.names))]
         if len(given) != len(self.names) or (named and had_names and given != self.names):
             raise ValueError(f"covariates must be {self.names}, in that order, not {given}.")
-        return np.asarray((_encode(columns, self.categories) - self.centre) @ self.whitening)
+        return (_encode(columns, self.categories) - self.centre) @ self.whitening
 
     def report(self, whitened: Floats) -> tuple[Floats, Floats]:
         """Intercepts and coefficients in the covariates' own units."""

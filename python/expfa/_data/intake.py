@@ -1,6 +1,7 @@
 """Checks the shapes of X, weights and offsets, and picks the table that can read them."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._typing import Floats
+from .._typing import Floats, Indices
 from . import frames
 from .block import Block
 from .dask import DaskTable, is_dask
@@ -26,7 +27,7 @@ class Source(NamedTuple):
     categories: dict[int, list[Any]]  # of ordered categorical columns
 
 
-def _is_stored(array: Any) -> bool:
+def is_stored(array: Any) -> bool:
     """Zarr and HDF5 arrays, and AnnData's backed sparse ones: anything that is only sliced."""
     if isinstance(array, np.ndarray | np.generic):
         return isinstance(array, np.memmap)
@@ -36,7 +37,7 @@ def _is_stored(array: Any) -> bool:
 
 
 def _is_lazy(array: Any) -> bool:
-    return _is_stored(array) or is_dask(array)
+    return is_stored(array) or is_dask(array)
 
 
 def load(array: Any) -> Any:
@@ -45,7 +46,40 @@ def load(array: Any) -> Any:
         return array.compute()
     if isinstance(array, np.memmap):
         return np.asarray(array)
-    return array[:] if _is_stored(array) else array
+    return array[:] if is_stored(array) else array
+
+
+def load_columns(array: Any, columns: Indices | slice) -> Any:
+    """Some columns of a CSC matrix on disk, where every block of rows would read it all."""
+    warnings.warn(
+        "The file stores the matrix by column, so the columns to fit are loaded into memory. "
+        "Write it as CSR to have it read in blocks.",
+        UserWarning,
+        stacklevel=4,
+    )
+    return array[:, columns]
+
+
+def is_stored_by_column(array: Any) -> bool:
+    return is_stored(array) and getattr(array, "format", None) == "csc"
+
+
+def _is_a(array: Any, module: str, *kinds: str) -> bool:
+    """No optional library is imported: one that is not loaded has made no object."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(array, tuple(getattr(library, k) for k in kinds))
+
+
+def _unwrapped(array: Any) -> Any:
+    """The array in an xarray or a Dask frame, with chunks of known sizes."""
+    # A DataArray calls itself a Dask collection, whatever it holds.
+    array = array.data if _is_a(array, "xarray", "DataArray") else array
+    if _is_a(array, "dask.delayed", "Delayed"):
+        raise TypeError("A Delayed has no shape. Wrap it with dask.array.from_delayed.")
+    if not is_dask(array):
+        return array
+    array = array.to_dask_array(lengths=True) if hasattr(array, "to_dask_array") else array
+    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 
 def source(X: Any, categories: Mapping[int, list[Any]] | None = None) -> Source:
@@ -53,16 +87,15 @@ def source(X: Any, categories: Mapping[int, list[Any]] | None = None) -> Source:
     if isinstance(X, Source):
         return X
     names, ordered = None, dict(categories or {})
-    anndata = sys.modules.get("anndata")
-    if anndata is not None and isinstance(X, anndata.AnnData):
+    if _is_a(X, "anndata", "AnnData", "Raw"):
         X, names = X.X, list(X.var_names)
+        if X is None:
+            raise ValueError("The AnnData has no X. Pass one of its layers.")
     if frames.is_frame(X):
         names = list(X.columns)
         X, ordered = frames.to_matrix(X, categories)
-    if is_dask(X):
-        X = X.to_dask_array(lengths=True) if hasattr(X, "to_dask_array") else X
-        X = X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
-    elif not (_is_stored(X) or sparse.issparse(X) or isinstance(X, np.ma.MaskedArray)):
+    X = load_columns(X, slice(None)) if is_stored_by_column(X) else _unwrapped(X)
+    if not (_is_lazy(X) or sparse.issparse(X) or isinstance(X, np.ma.MaskedArray)):
         X = np.asarray(X)
     if X.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must be real.")
@@ -78,11 +111,12 @@ def companion(array: Any, name: str, shape: tuple[int, int]) -> Any:
         return None
     if frames.is_frame(array) or frames.is_series(array):
         array = frames.to_matrix(array if frames.is_frame(array) else array.to_frame(), {})[0]
+    array = _unwrapped(array)
     if not (_is_lazy(array) or sparse.issparse(array)):
         array = np.asanyarray(array)
     given = tuple(array.shape)
     if given == shape[:1]:
-        return (array[:] if _is_stored(array) else array).reshape(-1, 1)
+        return (array[:] if is_stored(array) else array).reshape(-1, 1)
     if given not in (shape, (shape[0], 1), (1, shape[1])):
         n, p = shape
         raise ValueError(
@@ -117,7 +151,7 @@ def _read(threads: int, n_rows: int, rows: slice, *arrays: Any) -> Block:
     return _block(threads, rows.start, *map(part, arrays))
 
 
-def _block_length(X: Any) -> int:
+def block_length(X: Any) -> int:
     entries = BLOCK_ENTRIES * (8 if hasattr(X, "format") else 1)
     length = max(64, entries // X.shape[1])
     stored = (getattr(X, "chunks", None) or (1,))[0]
@@ -141,7 +175,7 @@ def table(
     if not any(map(_is_lazy, arrays)):
         return MemoryTable(_block(threads, 0, *arrays, covariates))
     sliceable = [Matrix(a, "X").array if sparse.issparse(a) else a for a in arrays]
-    length = _block_length(X)
+    length = block_length(X)
     loaders = [
         partial(_read, threads, n, slice(start, min(start + length, n)), *sliceable, covariates)
         for start in range(0, n, length)

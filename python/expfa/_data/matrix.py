@@ -22,7 +22,7 @@ def _readable(array: Any, name: str) -> Floats:
     if kind not in "biufO":
         raise ValueError(f"{name} must be numeric, but its dtype is {array.dtype}.")
     if kind == "O" or (kind == "f" and size not in (4, 8)):
-        return np.asarray(array.astype(np.float32 if size == 2 else np.float64))
+        return array.astype(np.float32 if size == 2 else np.float64)
     return np.require(array, array.dtype.newbyteorder("="), "A")
 
 

@@ -48,4 +48,5 @@ class Accelerator:
             daxpy(pair.step_drop, direction, a=-shares[-1])
         for pair, share in zip(self._pairs, reversed(shares), strict=True):
             daxpy(pair.move, direction, a=share - pair.gradient_drop @ direction / pair.curvature)
-        return direction - step if np.isfinite(direction).all() else None
+        direction -= step
+        return direction if np.isfinite(direction).all() else None

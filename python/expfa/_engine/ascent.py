@@ -82,7 +82,7 @@ class _Ascent:
         states, (flat, objective) = task.table.sweep(partial(self.scheme.sweep, request), states)
         sums = Sums(flat, parameters, self.scheme.diagonal)
         objective += task.constant + task.log_prior(parameters)
-        if not (np.isfinite(objective) and np.isfinite(flat).all()):
+        if not np.isfinite(objective + flat.sum()):
             return _Point(sums, -np.inf, 0.0, states, self.precision)
         # Single precision's errors are mostly independent. Double precision can afford slack.
         sizes = np.abs(sums.values) + task.facts.count
@@ -163,10 +163,10 @@ class _Ascent:
             raise ValueError("The likelihood overflows. Rescale X, the weights or the offset.")
         return point
 
-    def run(self, parameters: Parameters, states: States | None) -> Solution:
+    def run(self, parameters: Parameters, states: States | None, spare_steps: int) -> Solution:
         task, threshold = self.task, self.task.tol * self.task.n_entries
         point, progress = self.begin(parameters, states), _Progress()
-        path = [point.objective]
+        path, converged = [point.objective], False
         while True:
             task.report(point.objective)
             step = newton_step(task, point.sums)
@@ -174,8 +174,9 @@ class _Ascent:
             predicted = step.gain + plain.gain
             remaining = progress.remaining(predicted)
             final = point.precision in (task.precisions[-1], np.float64)
-            converged = final and remaining <= threshold
-            if converged or len(path) >= task.max_iter:
+            converged = converged or (final and remaining <= threshold)
+            spare_steps -= converged
+            if spare_steps < 0 or len(path) >= task.max_iter:
                 break
             # The step that should end the fit is the first in its last precision.
             if not final and remaining * max(progress.rate(predicted), 0.2) <= threshold:
@@ -187,19 +188,25 @@ class _Ascent:
             elif found is None:
                 # The objective's quadrature and the step's can disagree by this much.
                 limit = max(100 * task.tol, _QUADRATURE_ERROR) * task.n_entries
-                converged = predicted <= limit + point.rounding
+                converged = converged or predicted <= limit + point.rounding
                 break
             else:
                 noise = point.rounding if found.precision is point.precision else np.inf
                 progress.record(predicted, self.gain(point, found), noise)
                 point = found
                 path.append(point.objective)
-        return Solution(point.sums, path, converged, point.states)
+        return Solution(point.sums, path, converged, point.states, plain.parameters)
 
 
 def ascend(
-    task: Task, scheme: Scheme, parameters: Parameters, states: States | None = None
+    task: Task,
+    scheme: Scheme,
+    parameters: Parameters,
+    states: States | None = None,
+    *,
+    spare_steps: int = 0,
 ) -> Solution:
+    """``spare_steps`` are taken after convergence."""
     # A trial step may overflow. It is then rejected like any other that fails.
     with np.errstate(all="ignore"):
-        return _Ascent(task, scheme).run(parameters, states)
+        return _Ascent(task, scheme).run(parameters, states, spare_steps)

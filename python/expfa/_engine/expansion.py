@@ -96,9 +96,9 @@ def expand(parameters: Parameters, sums: Sums, scheme: Scheme, precision: Floats
 
 
 def _folded(parameters: Parameters, slopes: Floats, stretch: Floats) -> Parameters:
-    loadings = parameters.loadings
-    coefficients = np.hstack([parameters.fixed + loadings @ slopes.T, loadings @ stretch])
-    return replace(parameters, coefficients=coefficients)
+    change = np.eye(parameters.n_terms)
+    change[parameters.n_fixed :] = np.hstack([slopes.T, stretch])
+    return replace(parameters, coefficients=parameters.coefficients @ change)
 
 
 def rebased(parameters: Parameters, basis: Floats | None) -> Parameters:

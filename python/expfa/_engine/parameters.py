@@ -12,6 +12,12 @@ from .._typing import Floats
 from ..families._columns import ColumnFamilies
 
 
+def joined(of_coefficients: Floats, of_shapes: Floats) -> Floats:
+    """Values for all coefficients and then all shapes, as one vector."""
+    first = of_coefficients.ravel()
+    return np.concatenate([first, of_shapes.ravel()]) if of_shapes.size else first
+
+
 @dataclass(frozen=True)
 class Parameters:
     """eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i), with z_i ~ N(0, I)."""
@@ -48,7 +54,8 @@ class Parameters:
 
     @property
     def vector(self) -> Floats:
-        return np.concatenate([self.coefficients.ravel(), self.shapes.ravel()])
+        """Perhaps a view."""
+        return joined(self.coefficients, self.shapes)
 
     def with_vector(self, vector: Floats) -> Self:
         coefficients, shapes = vector[: self.coefficients.size], vector[self.coefficients.size :]
@@ -91,7 +98,7 @@ class Sums:
     @property
     def values(self) -> Floats:
         """Each column's expected log-likelihood, less its constants."""
-        return np.asarray(self._vectors[0])
+        return self._vectors[0]
 
     @property
     def gradient(self) -> Floats:

@@ -34,7 +34,8 @@ def modes(
     if unfinished:
         message = f"The scores of {unfinished} rows did not converge."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return np.asarray(states)
+    assert states is not None
+    return states
 
 
 def state_pieces(parameters: Parameters, block: Block) -> Iterator[Block]:
@@ -49,9 +50,15 @@ def covariances(states: Floats, rank: int) -> Floats:
     return result
 
 
-def log_likelihoods(parameters: Parameters, block: Block, states: Floats, rule: Rule) -> Floats:
+def integrate(parameters: Parameters, block: Block, states: Floats, rule: Rule) -> Floats:
     """Each row's marginal log-likelihood, less the families' constants."""
     return parameters.on(block).integrate(states, *rule, False, False)[0]
+
+
+def log_likelihoods(parameters: Parameters, block: Block, rule: Rule) -> Floats:
+    """`integrate`, around the rows' modes."""
+    pieces = state_pieces(parameters, block)
+    return np.concatenate([integrate(parameters, p, modes(parameters, p), rule) for p in pieces])
 
 
 class Nodes(NamedTuple):

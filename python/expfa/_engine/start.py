@@ -21,6 +21,7 @@ _KRYLOV_STEPS = 3
 
 def null_model(task: Task) -> Parameters:
     """Roughly the best model without factors."""
+    # Size factors average 1, so they leave each column at its mean.
     if task.n_fixed == 1 and not task.has_offsets and task.families.shape_size == 0:
         return task.start
     rough = replace(task, rank=0).quiet(tol=1e-2, max_iter=12)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._native import core
 from .._typing import Floats
-from .parameters import Parameters, Sums
+from .parameters import Parameters, Sums, joined
 from .task import Task
 
 # Coefficients act on standardised terms. No step changes a column's by more than this, or than a
@@ -71,8 +71,7 @@ def newton_step(task: Task, sums: Sums) -> Step:
 
     shapes, shape_gradient = _shape_steps(task, sums)
     gain = float(np.vdot(step, gradient) + abs(np.vdot(shapes, shape_gradient))) / 2
-    gradient = np.concatenate([gradient.ravel(), shape_gradient.ravel()])
-    return Step(parameters, step, shapes, gradient, gain, radii)
+    return Step(parameters, step, shapes, joined(gradient, shape_gradient), gain, radii)
 
 
 def allowance(task: Task, sums: Sums, moved: Parameters) -> float:

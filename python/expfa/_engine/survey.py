@@ -22,6 +22,7 @@ class RowFacts(NamedTuple):
     """Sums over each row's observed entries."""
 
     constant: Floats  # of the log-likelihood
+    observed: Floats
     total: Floats
     exposure: Floats  # of the columns' means
 
@@ -54,7 +55,7 @@ class Inspector:
     column_means: Floats | None = None
 
     def _survey(self, block: Block, with_columns: bool) -> tuple[RowFacts, Floats]:
-        means = 1.0 if self.column_means is None else self.column_means
+        means = 0.0 if self.column_means is None else self.column_means
         rows, columns = Parameters.blank(self.families, means).on(block).survey(with_columns)
         facts = RowFacts(*rows)
         if len(bad := np.flatnonzero(np.isnan(facts.constant))):
@@ -101,9 +102,7 @@ class Inspector:
     def ready(self, block: Block, facts: RowFacts | None = None) -> Block:
         """The block, checked, with its size factors in its offsets."""
         facts = facts or self.row_facts(block)
-        full = self.column_means.sum() if self.column_means is not None else block.n_columns
-        # Only without size factors is a row's exposure an exact count of its entries.
-        complete = block.complete or (self.column_means is None and all(facts.exposure == full))
+        complete = bool(np.all(facts.observed == block.n_columns))
         if self.column_means is None:
             return replace(block, complete=complete)
         # A row's total, over the total expected of the columns that it has.
@@ -124,9 +123,10 @@ class Survey(NamedTuple):
 
 
 def _complete(inspector: Inspector, block: Block, facts: RowFacts) -> Block:
+    """With no entry missing, the exposures need no second pass."""
     means = inspector.column_means
     exposure = facts.exposure if means is None else np.full(block.n_rows, means.sum())
-    return inspector.ready(replace(block, complete=True), facts._replace(exposure=exposure))
+    return inspector.ready(block, facts._replace(exposure=exposure))
 
 
 def _exposed(inspector: Inspector, block: Block, _: Any) -> tuple[RowFacts, int]:

@@ -50,7 +50,9 @@ class Task:
     threads: int
     rng: np.random.Generator
     has_weights: bool = False
-    has_offsets: bool = False  # size factors included
+    has_offsets: bool = False
+    has_size_factors: bool = False
+    summarised: bool = False  # whether the table is a stand-in for complete Gaussian data
     # The prior's precision on the covariates' coefficients, as (columns, covariates).
     fixed_precision: Floats | float = 0.0
     null_shapes: Floats | None = None  # those of a model without factors
@@ -140,6 +142,7 @@ class Solution:
     path: list[float]  # the objective after each iteration
     converged: bool
     states: States | None = None
+    beyond: Parameters | None = None  # one more step, which no sweep has checked
 
     @property
     def parameters(self) -> Parameters:

@@ -42,7 +42,7 @@ def sample_moment_noise(parameters: Parameters, n_rows: int) -> Floats:
     # V becomes V (I + E / 2), where n Var(E) is 2 on the diagonal and 1 off it.
     stretches = single[np.arange(rank) * (d + 1) + n_fixed] / np.sqrt(2)
     maps = np.concatenate([slopes, stretches, _pair_maps(parameters, 1) / 2])
-    return np.asarray(_slot_moves(parameters, maps) / np.sqrt(n_rows))
+    return _slot_moves(parameters, maps) / np.sqrt(n_rows)
 
 
 def without_cancellation(
@@ -73,4 +73,4 @@ def without_cancellation(
     N, root = moves[slots], np.sqrt(diagonal[slots])
     dual = np.linalg.pinv(root[:, None] * N) * root
     matrix = sums.matrix + (right - sums.matrix @ N) @ dual
-    return np.asarray(matrix + dual.T @ (left.T - N.T @ matrix))
+    return matrix + dual.T @ (left.T - N.T @ matrix)

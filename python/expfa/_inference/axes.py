@@ -24,11 +24,11 @@ _MOST_DRIFT = 0.02
 
 
 def _outer(a: Numbers, b: Numbers) -> Numbers:
-    return np.asarray(a[:, :, None] * b[:, None, :])
+    return a[:, :, None] * b[:, None, :]
 
 
 def _unit_rows(V: Numbers) -> Numbers:
-    return np.asarray(V / np.sqrt(np.sum(V * V, axis=1, keepdims=True)))
+    return V / np.sqrt(np.sum(V * V, axis=1, keepdims=True))
 
 
 def _orthogonal(stationary: Numbers, T: Numbers) -> Numbers:
@@ -139,7 +139,7 @@ def axes_jacobian(V: Floats, T: Floats, rotation: str | None) -> Floats | None:
     jacobian = np.zeros((p, rank, rank, rank))
     if rank < 2:
         return jacobian
-    rows = np.linalg.norm(V, axis=1) > _rotation._ZERO_ROW * size
+    rows = np.linalg.norm(V, axis=1) > _rotation.ZERO_ROW * size
     if rows.sum() < rank:
         return None
     V = V[rows] / size

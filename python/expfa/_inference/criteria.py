@@ -42,7 +42,7 @@ def count_parameters(parameters: Parameters) -> int:
 
 
 def _observed_rows(families: ColumnFamilies, block: Block) -> int:
-    return int(np.count_nonzero(Inspector(families).row_facts(block).exposure))
+    return int(np.count_nonzero(Inspector(families).row_facts(block).observed))
 
 
 def count_rows(families: ColumnFamilies, table: Table) -> int:

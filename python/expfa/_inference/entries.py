@@ -84,7 +84,7 @@ class Differentiator:
         families, shapes = self.parameters.families, self.parameters.shapes
         residuals = np.nan_to_num(entries.values - families.mean(eta.T, shapes))
         squares = entries.weights * residuals**2 / families.variance(eta.T, shapes)
-        return np.asarray(squares.T[self.quasi])
+        return squares.T[self.quasi]
 
     def directions(self, entries: Entries) -> Floats:
         """How (eta, t) move with a log dispersion or a threshold: (2, columns, rows, shapes)."""

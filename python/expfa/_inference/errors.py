@@ -43,7 +43,7 @@ class StandardErrors:
 
 
 def _squares(noise: Floats) -> Floats:
-    return np.asarray(np.einsum("...k,...k->...", noise, noise))
+    return np.einsum("...k,...k->...", noise, noise)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Spread(NamedTuple):
 
 def _unit_scale(matrix: Floats) -> Floats:
     diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
-    return np.asarray(np.where(diagonal > 0, diagonal, 1)[..., None] ** -0.5)
+    return np.where(diagonal > 0, diagonal, 1)[..., None] ** -0.5
 
 
 def _scaled(matrix: Floats, scale: Floats) -> Floats:
@@ -112,7 +112,7 @@ def column_spread(
     def reduced(blocks: Floats, totals: Floats) -> Floats:
         blocks = ties.swapaxes(1, 2) @ blocks @ ties
         blocks[:, slot, slot] += np.where(shared, totals, np.where(idle, 1, prior))
-        return np.asarray(blocks)
+        return blocks
 
     matrix, scatter = reduced(matrix, information), reduced(scatter, variation)
     ties[:, slot, slot] += shared

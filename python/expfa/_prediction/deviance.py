@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._data.block import Block
-from .._data.facts import ColumnFacts
 from .._data.table import States, Table
 from .._engine import posterior
 from .._engine.parameters import Parameters, Sums
@@ -55,7 +54,8 @@ def _sums(parameters: Parameters, table: Table, scores: States) -> Sums:
 
 
 def _newton_step(sums: Sums) -> tuple[Floats, Floats]:
-    """Each column's step in its (coefficients, shapes), and about what that gains."""
+    """Each column's step in its (coefficients, shapes), and about what that gains. Unlike the
+    fit's, it holds the loadings and dispersions, and each column can be checked by itself."""
     parameters, fixed = sums.parameters, sums.parameters.n_fixed
     gradient = sums.gradient[:, :fixed]
     hessians = posterior.covariances(
@@ -71,8 +71,7 @@ def _newton_step(sums: Sums) -> tuple[Floats, Floats]:
     for family, columns in parameters.families:
         if isinstance(family, Ordinal):
             own, statistics = (columns, slice(family._shape_size)), sums.statistics[columns]
-            unused = ColumnFacts(*np.zeros((8, len(columns))))
-            shape_step[own] = family._shape_step(parameters.shapes[own], statistics, unused)
+            shape_step[own] = family._threshold_step(parameters.shapes[own], statistics)
             gains[columns] += np.abs(np.sum(shape_step[own] * statistics[:, own[1]], axis=1))
     return np.hstack([step, np.zeros_like(parameters.loadings), shape_step]), gains / 2
 
@@ -114,4 +113,4 @@ def explained_shares(parameters: Parameters, mixing: Floats, ridge: float, table
         lost[k] = saturated - value
     if lost[0] < _TOLERANCE * table.n_rows * table.n_columns:
         return np.zeros(rank)  # nothing to explain
-    return np.asarray(1 - np.maximum(lost[1:], 0) / lost[0])
+    return 1 - np.maximum(lost[1:], 0) / lost[0]

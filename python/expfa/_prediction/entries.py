@@ -17,7 +17,7 @@ from .._typing import Floats
 
 def predictor(parameters: Parameters, piece: Block, offsets: Floats, scores: Floats) -> Floats:
     """eta, given scores in the core's coordinates."""
-    return np.asarray(offsets + np.hstack([piece.fixed_terms, scores]) @ parameters.coefficients.T)
+    return offsets + np.hstack([piece.fixed_terms, scores]) @ parameters.coefficients.T
 
 
 def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Block) -> Floats:

@@ -23,12 +23,12 @@ _KINDS = ("pearson", "deviance", "quantile")
 
 def _pearson(family: Family, x: Floats, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
     deviation = np.sqrt(family._variance(eta, shapes) / weights)
-    return np.asarray((x - family._mean(eta, shapes)) / deviation)
+    return (x - family._mean(eta, shapes)) / deviation
 
 
 def _deviance(family: Family, x: Floats, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
     size = np.sqrt(weights * family._deviance(x, eta, shapes))
-    return np.asarray(np.copysign(size, x - family._mean(eta, shapes)))
+    return np.copysign(size, x - family._mean(eta, shapes))
 
 
 def _quantile(
@@ -36,9 +36,7 @@ def _quantile(
 ) -> Floats:
     below, through = family._distribution(eta, shapes, weights).interval(x)
     # A probability cannot come closer than this to 1, so both tails stop at 8.2.
-    return np.asarray(
-        special.ndtri(np.clip(below + uniform * (through - below), 2**-53, 1 - 2**-53))
-    )
+    return special.ndtri(np.clip(below + uniform * (through - below), 2**-53, 1 - 2**-53))
 
 
 def _uniforms(seed: int, piece: Block) -> Floats:

@@ -13,7 +13,7 @@ from .entries import by_pieces, predictor
 
 def _draw_piece(parameters: Parameters, rng: np.random.Generator, piece: Block) -> Floats:
     def draw(family: Family, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
-        return np.asarray(family._distribution(eta, shapes, weights).draw(rng))
+        return family._distribution(eta, shapes, weights).draw(rng)
 
     _, weights, offsets = piece.entries()
     scores = rng.standard_normal((piece.n_rows, parameters.rank))

@@ -62,12 +62,9 @@ def _score_block(parameters: Parameters, inspector: Inspector, seed: int, whole:
     rule = prediction_rule(parameters, _MOST_NODES)
 
     def totals(block: Block) -> Floats:
-        facts = Inspector(parameters.families).row_facts(block)
-        values = [
-            posterior.log_likelihoods(parameters, piece, posterior.modes(parameters, piece), rule)
-            for piece in posterior.state_pieces(parameters, block)
-        ]
-        return np.column_stack([np.concatenate(values) + facts.constant, facts.exposure])
+        facts = inspector.row_facts(block)
+        values = posterior.log_likelihoods(parameters, block, rule)
+        return np.column_stack([values + facts.constant, facts.observed])
 
     return totals(whole) - totals(seen)
 

@@ -67,7 +67,7 @@ class _Predictor(NamedTuple):
     def _of(self, piece: Block) -> Floats:
         parts = _parts(self.parameters, piece)
         residuals = np.clip(parts.residuals, -self.clip, self.clip)
-        return np.asarray(self.slopes * parts.signal + residuals)
+        return self.slopes * parts.signal + residuals
 
     def _pieces(self, block: Block) -> Iterator[Floats]:
         return map(self._of, block.pieces(block.n_columns + self.parameters.state_size()))
@@ -86,7 +86,7 @@ class _Predictor(NamedTuple):
     def scales(self, variances: Floats, columns: slice) -> Floats:
         """To unit variance, or 0 for a constant column. What clipping shrank stays small."""
         least = np.where(self.parameters.families.linear[columns], 0, 1)
-        return np.asarray(1 / np.sqrt(np.where(variances > 1e-9, variances.clip(least), np.inf)))
+        return 1 / np.sqrt(np.where(variances > 1e-9, variances.clip(least), np.inf))
 
 
 def _between_columns(y: _Predictor, table: Table) -> tuple[Floats, int]:

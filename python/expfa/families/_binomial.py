@@ -28,7 +28,7 @@ class _Successes:
         real = ~np.isclose(self.trials, whole, rtol=1e-12, atol=0)
         size, chance = np.maximum(self.trials[real] - 1, 1e-9), self.chance[real]
         counts[real] = self.trials[real] * rng.beta(size * chance, size * (1 - chance))
-        return np.asarray(counts / self.weights)
+        return counts / self.weights
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
         # The binomial's distribution function, continued to real counts.
@@ -85,7 +85,7 @@ class Binomial(Family):
         return self.trials * LINKS[self.link].mean(eta)
 
     def _chance(self, eta: Floats) -> Floats:
-        return np.asarray(np.clip(LINKS[self.link].mean(eta), 1e-300, 1 - 2**-53))
+        return np.clip(LINKS[self.link].mean(eta), 1e-300, 1 - 2**-53)
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
         chance = self._chance(eta)
@@ -94,7 +94,7 @@ class Binomial(Family):
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
         chance, share = self._chance(eta), x / self.trials
         unit = special.rel_entr(share, chance) + special.rel_entr(1 - share, 1 - chance)
-        return np.asarray(np.maximum(2 * self.trials * unit, 0))
+        return np.maximum(2 * self.trials * unit, 0)
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         return _Successes(*np.broadcast_arrays(weights * self.trials, self._chance(eta), weights))

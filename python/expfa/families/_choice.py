@@ -65,7 +65,7 @@ def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[
 
 def undecided(choices: Sequence[Family | None]) -> Indices:
     """The columns whose family or levels depend on their values."""
-    distinct = {id(choice): choice for choice in choices}
+    distinct = dict(zip(map(id, choices), choices, strict=True))
     open_ids = [key for key, one in distinct.items() if one is None or isinstance(one, Ordinal)]
     return np.flatnonzero(np.isin(list(map(id, choices)), open_ids) if open_ids else [])
 

@@ -18,9 +18,10 @@ class ColumnFamilies:
         self.of_column = list(of_column)
         # Hashing a family is slow, and most columns hold the same object.
         numbers: dict[Family, int] = {}
-        objects = {id(family): family for family in self.of_column}
+        ids = list(map(id, self.of_column))
+        objects = dict(zip(ids, self.of_column, strict=True))
         by_id = {key: numbers.setdefault(family, len(numbers)) for key, family in objects.items()}
-        self._group = np.array([by_id[id(family)] for family in self.of_column], dtype=np.intp)
+        self._group = np.fromiter(map(by_id.get, ids), np.intp, len(ids))
         self._groups = [(f, np.flatnonzero(self._group == k)) for f, k in numbers.items()]
         self.shape_size = max(family._shape_size for family in numbers)
 

@@ -48,7 +48,7 @@ class Poisson(_Count):
         return self._mean(eta, shapes)
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        return np.asarray(np.maximum(2 * special.kl_div(x, self._mean(eta, shapes)), 0))
+        return np.maximum(2 * special.kl_div(x, self._mean(eta, shapes)), 0)
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         return WeightedCount(stats.poisson(weights * self._mean(eta, shapes)), weights)
@@ -102,12 +102,12 @@ class NegativeBinomial(_Count, Dispersed):
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
         mu = self._mean(eta, shapes)
-        return np.asarray(mu + self._dispersion(shapes) * mu**2)
+        return mu + self._dispersion(shapes) * mu**2
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
         mu, size = self._mean(eta, shapes), np.exp(-shapes[:, 0])
         unit = special.rel_entr(x, mu) - (x + size) * (np.log1p(x / size) - np.log1p(mu / size))
-        return np.asarray(np.maximum(2 * unit, 0))
+        return np.maximum(2 * unit, 0)
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         mu = self._mean(eta, shapes)

@@ -75,10 +75,10 @@ class Dispersed(Family):
     def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
         # phi <- phi (half the scaled deviance) / (the normaliser's slope), exact for a Gaussian.
         gradient, slope = statistics[:, :1], np.maximum(statistics[:, 1:2], 1e-300)
-        return np.asarray(np.log(np.clip(1 + gradient / slope, FLOOR, 1 / FLOOR)))
+        return np.log(np.clip(1 + gradient / slope, FLOOR, 1 / FLOOR))
 
     def _dispersion(self, shapes: Floats) -> Floats:
-        return np.asarray(np.exp(shapes[:, 0]))
+        return np.exp(shapes[:, 0])
 
     def _shapes(self, dispersion: Floats, thresholds: Floats) -> Floats:
-        return np.asarray(np.log(dispersion)[:, None])
+        return np.log(dispersion)[:, None]

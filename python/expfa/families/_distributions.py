@@ -13,7 +13,7 @@ class Continuous:
     law: Any
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        return np.asarray(self.law.rvs(size=np.shape(self.law.mean()), random_state=rng))
+        return self.law.rvs(size=np.shape(self.law.mean()), random_state=rng)
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
         below = self.law.cdf(x)
@@ -27,7 +27,7 @@ class WeightedCount(Continuous):
     weights: Floats
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        return np.asarray(super().draw(rng) / self.weights)
+        return super().draw(rng) / self.weights
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
         count = np.round(x * self.weights)

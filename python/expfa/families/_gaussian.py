@@ -42,13 +42,13 @@ class Gaussian(Dispersed):
 
     def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
         spread = np.where(facts.maximum > facts.minimum, facts.spread / 4, np.abs(facts.mean))
-        return np.asarray(np.where(spread > 0, spread, 1) ** 2 * facts.mean_weight)
+        return np.where(spread > 0, spread, 1) ** 2 * facts.mean_weight
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
         return np.zeros_like(eta) + self._dispersion(shapes)
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        return np.asarray((x - eta) ** 2 / self._dispersion(shapes))
+        return (x - eta) ** 2 / self._dispersion(shapes)
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         return Continuous(stats.norm(eta, np.sqrt(self._dispersion(shapes) / weights)))

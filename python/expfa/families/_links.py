@@ -15,7 +15,7 @@ class Link(NamedTuple):
 
 
 def _exp(eta: Floats) -> Floats:
-    return np.asarray(np.exp(np.clip(eta, -300, 300)))
+    return np.exp(np.clip(eta, -300, 300))
 
 
 LINKS = {

@@ -24,7 +24,7 @@ class _Categories:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         uniform = rng.random((*self.cumulative.shape[:-1], 1))
-        return np.asarray(self.levels[np.sum(uniform > self.cumulative[..., 1:-1], axis=-1)])
+        return self.levels[np.sum(uniform > self.cumulative[..., 1:-1], axis=-1)]
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
         index = np.minimum(np.searchsorted(self.levels, x), len(self.levels) - 1)
@@ -101,6 +101,9 @@ class Ordinal(Family):
         return lower, upper
 
     def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
+        return self._threshold_step(shapes, statistics)
+
+    def _threshold_step(self, shapes: Floats, statistics: Floats) -> Floats:
         cuts = self._shape_size
         gradient, diagonal, coupling = np.split(statistics[:, : 3 * cuts], 3, axis=1)
         k = np.arange(cuts)
@@ -120,7 +123,7 @@ class Ordinal(Family):
         # The intercept takes the common shift, in the same sweep.
         step[:, 0] -= np.sum(information[:, 0] * step, axis=1) / information[:, 0, 0]
         step[:, 1:] = np.log1p(step[:, 1:])
-        return np.asarray(step)
+        return step
 
     def _thresholds(self, shapes: Floats) -> Floats:
         return np.cumsum(np.hstack([shapes[:, :1], np.exp(shapes[:, 1:])]), axis=1)
@@ -135,16 +138,16 @@ class Ordinal(Family):
 
     def _mean(self, eta: Floats, shapes: Floats) -> Floats:
         above = LINKS[self.link].mean(eta[..., None] - self._thresholds(shapes))
-        return np.asarray(self.levels[0] + above @ np.diff(self.levels))
+        return self.levels[0] + above @ np.diff(self.levels)
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
         chances = np.diff(self._categories(eta, shapes).cumulative, axis=-1)
         deviations = np.array(self.levels) - self._mean(eta, shapes)[..., None]
-        return np.asarray(np.maximum(np.sum(chances * deviations**2, axis=-1), 1e-300))
+        return np.maximum(np.sum(chances * deviations**2, axis=-1), 1e-300)
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
         below, through = self._categories(eta, shapes).interval(x)
-        return np.asarray(-2 * np.log(np.maximum(through - below, 1e-16)))
+        return -2 * np.log(np.maximum(through - below, 1e-16))
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         return self._categories(eta, shapes)

@@ -29,17 +29,17 @@ class _PowerVariance(Dispersed):
         return "positive values"
 
     def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
-        return np.asarray(self._start_mean(facts) ** (2 - self._power) * facts.mean_weight)
+        return self._start_mean(facts) ** (2 - self._power) * facts.mean_weight
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        return np.asarray(self._dispersion(shapes) * self._mean(eta, shapes) ** self._power)
+        return self._dispersion(shapes) * self._mean(eta, shapes) ** self._power
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
         mu = self._mean(eta, shapes)
         a, b = 1 - self._power, 2 - self._power
         # The Box-Cox transform (r^b - 1) / b has the gamma's logarithm as its limit.
         unit = mu**b * (special.boxcox(x / mu, b) - (x / mu - 1)) / a
-        return np.asarray(np.maximum(2 * unit, 0) / self._dispersion(shapes))
+        return np.maximum(2 * unit, 0) / self._dispersion(shapes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +105,7 @@ class _CompoundGamma:
     scale: Floats
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.gamma(self.shape * rng.poisson(self.rate), self.scale))
+        return rng.gamma(self.shape * rng.poisson(self.rate), self.scale)
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
         # Counts within 8 sd of the rate, thinned where the summand is smooth over the stride.

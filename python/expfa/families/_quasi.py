@@ -99,10 +99,10 @@ class Quasi(Dispersed):
         return self.base._mean(eta, self._base_shapes)
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        return np.asarray(self._dispersion(shapes) * self.base._variance(eta, self._base_shapes))
+        return self._dispersion(shapes) * self.base._variance(eta, self._base_shapes)
 
     def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        return np.asarray(self.base._deviance(x, eta, self._base_shapes) / self._dispersion(shapes))
+        return self.base._deviance(x, eta, self._base_shapes) / self._dispersion(shapes)
 
     def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
         # The base at weight w / phi has the right two moments.

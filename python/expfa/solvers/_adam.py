@@ -7,7 +7,7 @@ from scipy import special
 
 from .._checks import check_choice, check_integer, check_positive
 from .._engine.expansion import expand, rebased
-from .._engine.parameters import Parameters, Sums
+from .._engine.parameters import Parameters, Sums, joined
 from .._engine.rules import rule_within
 from .._engine.schemes import Bound, Cubature, Request
 from .._engine.task import Solution, Task
@@ -45,8 +45,9 @@ def _parameter_table(task: Task, start: Parameters) -> tuple[Floats, Indices]:
             leaders[group.shapes] = leaders[group.shapes][0]
 
     def flat(of_coefficients: Floats | float, of_shapes: Floats | float) -> Floats:
-        parts = (of_coefficients, coefficients.shape), (of_shapes, shapes.shape)
-        return np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in parts])
+        return joined(
+            np.full(coefficients.shape, of_coefficients), np.full(shapes.shape, of_shapes)
+        )
 
     table = [
         start.vector,

@@ -30,7 +30,7 @@ def _sample(task: Task) -> Task | None:
     count, nonzeros = task.facts.count / _SAMPLING_STRIDE, task.facts.nonzeros / _SAMPLING_STRIDE
     facts = replace(task.facts, count=count, nonzeros=nonzeros)
     # Any closer would only fit the sample's own noise.
-    rough = task.quiet(tol=0.01 / table.n_rows, max_iter=30)
+    rough = task.quiet(tol=0.5 / table.n_rows, max_iter=30)
     return replace(rough, table=table, facts=facts, constant=0.0)
 
 
@@ -51,7 +51,8 @@ class Solver(ABC):
         sample = _sample(task)
         if sample is None:
             return spectral_start(task, null)
-        return ascend(sample, self._scheme(task), self._first_start(sample, null)).parameters
+        rough = ascend(sample, self._scheme(task), self._first_start(sample, null))
+        return rough.beyond if rough.converged and rough.beyond else rough.parameters
 
     def _run(self, task: Task, n_init: int | None) -> tuple[Task, Solution]:
         """The best of ``n_init`` starts; by default more for tables where they cost little."""

@@ -34,10 +34,8 @@ def _probe(
 ) -> tuple[Floats, Floats]:
     """The rows' modes; and their number, with the sum of their log-likelihoods."""
     states = posterior.modes(parameters, block) if states is None else states
-    values, frequencies = (
-        posterior.log_likelihoods(parameters, block, states, rule),
-        block.row_frequencies,
-    )
+    values = posterior.integrate(parameters, block, states, rule)
+    frequencies = block.row_frequencies
     return states, np.array([frequencies.sum(), values @ frequencies])
 
 
@@ -88,7 +86,7 @@ class EM(Solver):
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
         if task.families.linear.all():  # the bound is the likelihood, and its sweep is EM's
-            return ascend(task, Bound(), start)
+            return Variational("full")._solve(task, start)
         warm = ascend(task.quiet(tol=1e-5, max_iter=50), Bound(), start)
         return self._refine(task, replace(warm, path=[]))
 

@@ -6,12 +6,16 @@ from .._checks import check_choice
 from .._engine.ascent import ascend
 from .._engine.parameters import Parameters
 from .._engine.schemes import Bound, Scheme
+from .._engine.sufficient import ClosedForm
 from .._engine.task import Solution, Task
 from ._base import Solver
 
 _MOST_FULL_RANK = 24
-# The last gains of the diagonal bound come from rotating the factors, and change no prediction.
-_DIAGONAL_SLACK = 100
+# Sampling noise is worth half a nat for each coefficient. At the default tol this leaves a
+# hundredth of that, which is a tenth of a standard error.
+_DIAGONAL_SLACK = 5e4
+# Steps on a summary cost next to nothing, and each may add two digits.
+_SPARE_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Variational(Solver):
     covariance : {"auto", "full", "diagonal"}
         The form of the posterior covariances. An entry costs O(q^2) with "full" and O(q) with
         "diagonal", which "auto" takes above rank 24 unless every column is Gaussian. The diagonal
-        bound is the looser, and stops at ``100 * tol``.
+        bound is the looser, and is left with up to ``5e4 * tol`` nats to gain for each coefficient.
     """
 
     covariance: str = "auto"
@@ -35,9 +39,14 @@ class Variational(Solver):
 
     def _scheme(self, task: Task) -> Scheme:
         large = task.rank > _MOST_FULL_RANK and not task.families.linear.all()
-        return Bound(self.covariance == "diagonal" or (self.covariance == "auto" and large))
+        if self.covariance == "diagonal" or (self.covariance == "auto" and large):
+            return Bound(diagonal=True)
+        return ClosedForm() if task.summarised else Bound()
 
     def _solve(self, task: Task, start: Parameters) -> Solution:
         scheme = self._scheme(task)
-        tol = task.tol * (_DIAGONAL_SLACK if scheme.diagonal else 1)
-        return ascend(replace(task, tol=tol), scheme, start)
+        if scheme.diagonal:
+            slack = max(_DIAGONAL_SLACK * start.coefficients.size / task.n_entries, 1)
+            return ascend(replace(task, tol=task.tol * slack), scheme, start)
+        spare_steps = _SPARE_STEPS if task.summarised else 0
+        return ascend(task, scheme, start, spare_steps=spare_steps)

@@ -1,0 +1,96 @@
+"""A complete Gaussian table through its means and covariances, which are all that it says."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._data.block import Block
+from .._data.matrix import Matrix
+from .._data.table import MemoryTable
+from .._typing import Floats
+from .schemes import Request, Scheme
+from .task import Task
+
+
+def _cross_products(centre: Floats | None, block: Block) -> Floats:
+    """Of (covariates, x - centre)."""
+    known = 0 if block.covariates is None else block.covariates.shape[1]
+    total = np.zeros((known + block.n_columns,) * 2)
+    for piece in block.pieces(block.n_columns, 2**22):
+        x = piece.values.dense(piece.index)
+        x = x if centre is None else x - centre
+        x = np.hstack([piece.fixed_terms[:, 1:], x]) if known else x
+        total += x.T @ x
+    return total
+
+
+def _covariance(task: Task) -> Floats:
+    """Of (covariates, x). The covariates are centred already."""
+    mean = task.facts.mean
+    # Raw products lose digits only where the mean dwarfs the spread.
+    centred = np.any(np.abs(mean) > task.facts.spread)
+    covariance = task.table.reduce(partial(_cross_products, mean if centred else None))
+    covariance /= task.table.n_rows
+    if not centred:
+        covariance[-len(mean) :, -len(mean) :] -= np.outer(mean, mean)
+    return covariance
+
+
+def summarise(task: Task) -> Task:
+    """The task on a few weighted rows with the data's means and covariances."""
+    covariance, known = _covariance(task), task.n_fixed - 1
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale[known:][task.facts.spread == 0] = 0
+    inverse = 1 / np.where(scale > 0, scale, np.inf)
+    covariance *= np.outer(inverse, inverse)
+    factor, order, rank, _ = lapack.dpstrf(covariance.T, lower=True, overwrite_a=True)
+    size = max(rank, 1) + 1
+    rows = np.zeros((size, len(scale)))
+    rows[:rank] = np.triu(factor.T[:rank])[:, np.argsort(order)]
+
+    # The reflection that takes the last axis to the constant vector centres the rows.
+    rows[-1] = rows.sum(axis=0) / np.sqrt(size)
+    rows[:-1] -= rows[-1] / (np.sqrt(size) - 1)
+    rows *= np.sqrt(size) * scale
+    block = Block(
+        Matrix(rows[:, known:] + task.facts.mean, "X"),
+        covariates=np.ascontiguousarray(rows[:, :known]),
+        frequencies=np.full(size, task.table.n_rows / size),
+        complete=True,
+        threads=task.threads,
+    )
+    return replace(task, table=MemoryTable(block), precisions=(np.float64,), summarised=True)
+
+
+@dataclass(frozen=True)
+class ClosedForm(Scheme):
+    """The likelihood of a summary. Its rows share one posterior covariance, so that an entry costs
+    O(q) and not O(q^2)."""
+
+    def sweep(
+        self, request: Request, block: Block, start: Floats | None
+    ) -> tuple[Floats, tuple[Floats, float]]:
+        parameters, frequencies = request.parameters, block.row_frequencies
+        V, fixed, n = parameters.loadings, parameters.n_fixed, frequencies.sum()
+        w, x = np.exp(-parameters.shapes[:, 0]), block.values.dense(block.index)
+        weighted, terms = w[:, None] * V, block.fixed_terms
+        S = np.linalg.inv(np.eye(parameters.rank) + V.T @ weighted)
+        # Means that dwarf the spread must leave before any sum.
+        residuals = x - terms @ parameters.fixed.T
+        means = residuals @ weighted @ S
+        residuals -= means @ V.T
+        terms = np.hstack([terms, means])
+
+        counted = frequencies * terms.T
+        moments, gradient, spread = counted @ terms, counted @ residuals, n * S @ V.T
+        moments[fixed:, fixed:] += n * S
+        gradient[fixed:] -= spread
+        halves = w * (frequencies @ np.square(residuals) + np.sum(spread * V.T, axis=0)) / 2
+        values = n * np.log(w) / 2 - halves
+        curvature = np.outer(moments[np.tril_indices_from(moments)], w)
+        statistics = halves - n / 2, np.full(len(w), n / 2), halves
+        sums = np.concatenate([values, gradient * w, curvature, *statistics, moments], axis=None)
+        entropy = n * (np.linalg.slogdet(S)[1] + parameters.rank)
+        return means, (sums, values.sum() - (np.trace(moments[fixed:, fixed:]) - entropy) / 2)
