@@ -198,7 +198,7 @@ def _seconds(runs: Sequence[Run]) -> float:
 def _describe(runs: Sequence[Run]) -> str:
     parts = []
     for measure in runs[0].quality:
-        digits = 6 if measure == "log-likelihood" else 4
+        digits = 10 if measure == "log-likelihood" else 4
         parts.append(f"{measure} {statistics.median(r.quality[measure] for r in runs):.{digits}f}")
     if runs[0].converged is not None:
         parts.append("converged" if all(r.converged for r in runs) else "not converged")

@@ -13,6 +13,7 @@ from scaling import growth, large, threads
 PARTS = {
     "threads": threads.speed_up,
     "contention": threads.contention,
+    "interrupt": threads.interrupt,
     "rank": growth.rank,
     "growth": growth.rows_and_columns,
     "transform": growth.transform,

@@ -117,6 +117,8 @@ def fitted_bits(n_threads, solver="variational", storage=np.asarray, family="poi
         ("variational", np.asarray, "negative_binomial", 8),
         ("variational", lambda X: sparse.csr_array(X, dtype=np.float32), "poisson", 8),
         ("variational", lambda X: X.reshape(50, -1), "poisson", 8),
+        # Its quadrature rule depends on which rows share a tile.
+        ("variational", lambda X: X[:550, :400], f.Poisson(link="softplus"), 8),
         ("variational", np.asarray, "gaussian", 8),
         ("dmf", np.asarray, "poisson", 8),
         (EM(n_nodes=3), np.asarray, "poisson", 2),
@@ -124,7 +126,18 @@ def fitted_bits(n_threads, solver="variational", storage=np.asarray, family="poi
         ("sampling", lambda X: X[:200, :200], "poisson", 3),
         ("sml", lambda X: X[:200, :200], "poisson", 3),
     ],
-    ids=["dense", "sparse", "wide", "gaussian", "dmf", "em", "laplace", "sampling", "sml"],
+    ids=[
+        "dense",
+        "sparse",
+        "wide",
+        "averaged",
+        "gaussian",
+        "dmf",
+        "em",
+        "laplace",
+        "sampling",
+        "sml",
+    ],
 )
 def test_two_threads_give_the_bits_of_one(case):
     assert_array_equal(fitted_bits(1, *case), fitted_bits(2, *case))

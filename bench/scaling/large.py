@@ -39,7 +39,7 @@ def million_rows(repeats: int) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(Path(folder, "X.npz"), X, compressed=False)
         del X
-        for tol in (EFM().tol, 1e-10):
+        for tol in (EFM().tol, 1e-9):
             (base,) = median_seconds([partial(model_for(small).fit, small.X)], repeats)
             # A fresh process, so that memory freed here cannot hide the fit's own.
             with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -1,8 +1,10 @@
-"""One thread against two, on an idle machine and on a busy one."""
+"""One thread against two, on an idle machine and on a busy one; and the wait after Ctrl-C."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -65,3 +67,26 @@ def contention(repeats: int) -> Rows:
     problems = {name: workloads.load(name).problem for name in ("W1", "W2", "W4")}
     with _busy_cores():
         return [_HEADER, *(_row(name, problem, repeats) for name, problem in problems.items())]
+
+
+def _seconds_to_stop(problem: Problem, threads: int, after: float) -> float:
+    handler = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    sent = time.perf_counter() + after
+    try:
+        signal.setitimer(signal.ITIMER_REAL, after)
+        model_for(problem, n_threads=threads).fit(problem.X)
+    except KeyboardInterrupt:
+        return time.perf_counter() - sent
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
+    raise RuntimeError("The fit ended before it was interrupted.")
+
+
+def interrupt(repeats: int) -> Rows:
+    problem, moments = workloads.load("W6").problem, np.linspace(0.1, 3, 2 * repeats)
+    rows = [["Threads", "Longest wait after Ctrl-C on W6, s"]]
+    for threads in (1, 2):
+        waits = [_seconds_to_stop(problem, threads, after) for after in moments]
+        rows.append([str(threads), f"{max(waits):.2f}"])
+    return rows

@@ -1,5 +1,5 @@
-// How a pass is cut into tasks. Cuts across a sum depend on the data's shape alone, and its parts
-// are added in order, so that results do not depend on the number of threads.
+// How a pass is cut into tasks. Cuts between rows depend on the data's shape alone, and partial
+// sums are added in order, so that results do not depend on the number of threads.
 #pragma once
 
 #include <algorithm>
@@ -13,10 +13,11 @@ namespace expfa {
 
 constexpr Index kPanelColumns = 8 * kStripColumns;
 
-// Rows in a task of a pass that needs no sum across tasks: whole tiles, unless threads would idle.
-inline Index rows_per_task(Index rows, Index threads) {
-  const Index share = ceil_div(std::max<Index>(rows, 1), threads);
-  return share <= 512 ? round_up(share, 16) : std::min<Index>(round_up(share / 8, 64), 256);
+// Rows in a task of a pass that needs no sum across tasks. They still set which rows share a tile,
+// and so a quadrature rule.
+inline Index rows_per_task(Index rows) {
+  const Index even = round_up(ceil_div(std::max<Index>(rows, 1), 16), 32);
+  return even > 32 ? std::min<Index>(round_up(even, 64), 256) : even;
 }
 
 // Calls visit(panel) on panels that cover the columns, for a job that touches `values` numbers in
@@ -56,61 +57,64 @@ class Pool {
 class OrderedSum {
  public:
   OrderedSum(Index rows, Index most_groups, double* total, Index size)
-      : rows_{0, rows}, total_(total), size_(size) {
+      : rows_{0, rows}, total_(total, size) {
     constexpr Index kMostPartialValues = Index{1} << 22;
     const Index allowed = std::clamp<Index>(kMostPartialValues / std::max<Index>(size, 1), 4, 64);
     length_ = ceil_div(std::max<Index>(rows, 1), std::min(most_groups, allowed));
     length_ = round_up(length_, length_ > 32 ? 64 : 32);
   }
 
-  [[nodiscard]] Index groups() const { return ceil_div(rows_.size(), length_); }
-  [[nodiscard]] Range rows(Index group) const { return rows_.piece(group, length_); }
-
   // Runs task(rows, part, sums) for every group and each of `parts` disjoint parts of the sums.
   template <class Task>
   void run(Executor& executor, Index parts, double flops, const Task& task) {
-    constexpr Index kRun = 64;
-    const auto for_each_run = [&](const auto& visit) {
-      for_each_panel(executor, ceil_div(size_, kRun), kRun * groups(), [&](Range runs) {
-        visit(Range{runs.begin * kRun, std::min(runs.end * kRun, size_)});
-      });
-    };
-    // One thread can use one array for group after group, and add in the same order.
-    const bool serial = !executor.is_parallel(groups() * parts, flops);
-    Eigen::ArrayXXd partials(size_, serial ? 1 : groups() - 1);
-    Eigen::Map<Eigen::ArrayXd> total(total_, size_);
-    if (serial) {
-      total = 0;
-      for (Index group = 0; group < groups(); ++group) {
-        if (group > 0) partials = 0;
-        executor.parallel_for(parts, 0, [&](Index part) {
-          task(rows(group), part, group > 0 ? partials.data() : total_);
-        });
-        if (group > 0) total += partials.col(0);
-      }
+    if (executor.is_parallel(groups() * parts, flops)) {
+      run_together(executor, parts, flops, task);
       return;
     }
-    for_each_run([&](Range run) {
-      total.segment(run.begin, run.size()) = 0;
-      partials.middleRows(run.begin, run.size()) = 0;
+    // One thread can use one array for group after group.
+    Eigen::ArrayXd partial;
+    total_ = 0;
+    for (Index group = 0; group < groups(); ++group) {
+      if (group > 0) partial.setZero(total_.size());
+      double* sums = group > 0 ? partial.data() : total_.data();
+      executor.parallel_for(parts, 0, [&](Index part) { task(rows(group), part, sums); });
+      if (group > 0) total_ += partial;
+    }
+  }
+
+ private:
+  [[nodiscard]] Index groups() const { return ceil_div(rows_.size(), length_); }
+  [[nodiscard]] Range rows(Index group) const { return rows_.piece(group, length_); }
+
+  template <class Task>
+  void run_together(Executor& executor, Index parts, double flops, const Task& task) {
+    const auto for_each_stretch = [&](const auto& visit) {
+      constexpr Index kValues = 16;
+      const Index size = total_.size();
+      for_each_panel(executor, ceil_div(size, kValues), kValues * groups(), [&](Range panel) {
+        visit(panel.begin * kValues, std::min(panel.end * kValues, size) - panel.begin * kValues);
+      });
+    };
+    Eigen::ArrayXXd partials(total_.size(), groups() - 1);
+    for_each_stretch([&](Index first, Index count) {
+      total_.segment(first, count) = 0;
+      partials.middleRows(first, count) = 0;
     });
     executor.parallel_for(groups() * parts, flops, [&](Index index) {
       const Index group = index % groups();
-      task(rows(group), index / groups(),
-           group > 0 ? partials.data() + (group - 1) * size_ : total_);
+      double* sums = group > 0 ? partials.data() + (group - 1) * total_.size() : total_.data();
+      task(rows(group), index / groups(), sums);
     });
     if (groups() == 1) return;
-    for_each_run([&](Range run) {
-      for (const auto& partial : partials.colwise()) {
-        total.segment(run.begin, run.size()) += partial.segment(run.begin, run.size());
+    for_each_stretch([&](Index first, Index count) {
+      for (Index k = 0; k < partials.cols(); ++k) {
+        total_.segment(first, count) += partials.col(k).segment(first, count);
       }
     });
   }
 
- private:
   Range rows_;
-  double* total_;
-  Index size_;
+  Eigen::Map<Eigen::ArrayXd> total_;
   Index length_;
 };
 

@@ -234,7 +234,7 @@ RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, cons
                       T* states) {
   if (problem.layout.rank == 0) return {};
   const RowNewton newton(problem.model, problem.layout, options.prior);
-  const Index length = rows_per_task(problem.block.rows, problem.executor.threads());
+  const Index length = rows_per_task(problem.block.rows);
   Eigen::ArrayXd penalties(problem.block.rows);
   std::atomic<Index> unfinished = 0;
   Pool<RowTask<T>> pool;

@@ -77,17 +77,17 @@ class ClosedForm(Scheme):
         w, x = np.exp(-parameters.shapes[:, 0]), block.values.dense(block.index)
         weighted, terms = w[:, None] * V, block.fixed_terms
         S = np.linalg.inv(np.eye(parameters.rank) + V.T @ weighted)
-        # Means that dwarf the spread must leave before any sum.
-        residuals = x - terms @ parameters.fixed.T
-        means = residuals @ weighted @ S
-        residuals -= means @ V.T
+        means = (x @ weighted - terms @ (parameters.fixed.T @ weighted)) @ S
         terms = np.hstack([terms, means])
+        residuals = terms @ -parameters.coefficients.T
+        residuals += x
 
         counted = frequencies * terms.T
         moments, gradient, spread = counted @ terms, counted @ residuals, n * S @ V.T
         moments[fixed:, fixed:] += n * S
         gradient[fixed:] -= spread
-        halves = w * (frequencies @ np.square(residuals) + np.sum(spread * V.T, axis=0)) / 2
+        squares = frequencies @ np.square(residuals, out=residuals)
+        halves = w * (squares + np.sum(spread * V.T, axis=0)) / 2
         values = n * np.log(w) / 2 - halves
         curvature = np.outer(moments[np.tril_indices_from(moments)], w)
         statistics = halves - n / 2, np.full(len(w), n / 2), halves

@@ -23,7 +23,7 @@ def _sample(task: Task) -> Task | None:
     n, p = task.table.n_rows, task.table.n_columns
     # Rows that stand for others count once.
     nonzeros = task.facts.nonzeros.mean() * n / task.facts.count.max() / _SAMPLING_STRIDE
-    rich = nonzeros >= _LEAST_NONZEROS * (task.n_fixed + task.rank)
+    rich = nonzeros >= _LEAST_NONZEROS * (task.n_fixed + task.rank) and not task.summarised
     if n < _LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= _LEAST_ENTRIES_TO_SAMPLE):
         return None
     table = task.table.subsample(_SAMPLING_STRIDE)
