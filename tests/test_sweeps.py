@@ -69,6 +69,19 @@ def test_the_fused_poisson_sweep(scheme, precision, error, n, p, known, rank, st
     assert_allclose(objective, expected[1][1], rtol=error)
 
 
+@pytest.mark.parametrize("family", [f.Poisson(), f.Gamma()], ids=repr)
+def test_rows_of_a_wide_table_are_summed_in_panels(family):
+    """Eight rows are a wide table, but not among 300."""
+    rng = np.random.default_rng(0)
+    block = Block(Matrix(rng.integers(1, 4, (300, 4100), np.uint8), "X"))
+    parameters = parameters_of(family, 4100, 0, 2, rng)
+    few, many = (np.empty((n, parameters.state_size())) for n in (8, 300))
+    for states in few, many:
+        model = parameters.on(block.take(slice(len(states))), averaged=True)
+        model.update_rows(states, None, None, np.inf, 1, 1.0)
+    assert_allclose(few, many[:8], rtol=1e-9)
+
+
 def test_the_fused_sums_are_the_formulas():
     rng = np.random.default_rng(0)
     X, parameters = rng.poisson(1, (70, 40)), parameters_of(f.Poisson(), 40, 0, 2, rng)

@@ -6,38 +6,34 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import workloads
 from peers import Problem
+from threadpoolctl import threadpool_limits
 
 from .measure import Rows, dense_counts, median_seconds, model_for
+
+_HEADER = ["Workload", "One thread, s", "Two threads, s", "Ratio", "GEMM's ratio", "Same bits"]
+
+
+def _multiply(threads: int) -> None:
+    """Independent matrix products, which show what the cores can give at that moment."""
+    square = np.ones((800, 800), np.float32)
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: square @ square, range(16)))
 
 
 def _row(name: str, problem: Problem, repeats: int) -> list[str]:
     models = [model_for(problem, n_threads=count) for count in (1, 2)]
-    one, two = median_seconds([partial(model.fit, problem.X) for model in models], repeats)
+    jobs = [partial(model.fit, problem.X) for model in models]
+    one, two, *gemm = median_seconds([*jobs, partial(_multiply, 1), partial(_multiply, 2)], repeats)
     same = np.array_equal(models[0].components_, models[1].components_)
-    return [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", "yes" if same else "no"]
-
-
-_HEADER = ["Workload", "One thread, s", "Two threads, s", "Ratio", "Same bits"]
-
-
-def _machine_row(repeats: int) -> list[str]:
-    """What the two cores can give at best: OpenBLAS's GEMM."""
-    from threadpoolctl import threadpool_limits
-
-    square = np.ones((2500, 2500), np.float32)
-
-    def multiply(threads: int) -> None:
-        with threadpool_limits(threads):
-            square @ square
-
-    one, two = median_seconds([partial(multiply, count) for count in (1, 2)], 3 * repeats)
-    return ["OpenBLAS sgemm", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", ""]
+    figures = one, two, one / two, gemm[0] / gemm[1]
+    return [name, *(f"{figure:.2f}" for figure in figures), "yes" if same else "no"]
 
 
 def speed_up(repeats: int) -> Rows:
@@ -45,8 +41,7 @@ def speed_up(repeats: int) -> Rows:
     problems["300 x 50,000 Poisson, rank 10"] = Problem(
         dense_counts(300, 50_000, 10), "poisson", 10
     )
-    rows = [_row(name, problem, repeats) for name, problem in problems.items()]
-    return [_HEADER, *rows, _machine_row(repeats)]
+    return [_HEADER, *(_row(name, problem, repeats) for name, problem in problems.items())]
 
 
 @contextmanager

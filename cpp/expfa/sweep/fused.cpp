@@ -172,7 +172,6 @@ void FusedEvaluator<T>::hold_columns(Range strip) {
 template <class T>
 void FusedEvaluator<T>::by_rows(const Cloud<T>& cloud, TileEvaluator<T>& reader, Range strip,
                                 Upcoming next, double* values, const Visit& visit) {
-  if (strip.begin == 0) hold_rows(cloud);
   Lookahead ahead = lookahead(problem_, next, cloud.rows.width * strip.size(), depth_);
   reader.for_each_tile(cloud.rows, strip, [&](Range columns) {
     const Tile<T> tile{.items = columns.size(),

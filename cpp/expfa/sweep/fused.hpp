@@ -23,8 +23,8 @@ class FusedEvaluator {
 
   explicit FusedEvaluator(const Problem<T>& problem);
 
-  // Rows lie along the lanes, and values[i] gains row i's values. `reader` supplies the data. A
-  // cloud's strips come in order.
+  void hold_rows(const Cloud<T>& cloud);
+  // The held rows lie along the lanes, and values[i] gains row i's values. `reader` supplies x.
   void by_rows(const Cloud<T>& cloud, TileEvaluator<T>& reader, Range strip, Upcoming next,
                double* values, const Visit& visit);
 
@@ -34,7 +34,6 @@ class FusedEvaluator {
                   double* values, const Visit& visit);
 
  private:
-  void hold_rows(const Cloud<T>& cloud);
   void hold_columns(Range strip);
 
   const Problem<T>& problem_;

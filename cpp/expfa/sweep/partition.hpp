@@ -12,12 +12,13 @@
 namespace expfa {
 
 constexpr Index kPanelColumns = 8 * kStripColumns;
+constexpr Index kMostRowsPerTask = 256;
 
 // Rows in a task of a pass that needs no sum across tasks. They still set which rows share a tile,
 // and so a quadrature rule.
 inline Index rows_per_task(Index rows) {
   const Index even = round_up(ceil_div(std::max<Index>(rows, 1), 16), 32);
-  return even > 32 ? std::min<Index>(round_up(even, 64), 256) : even;
+  return even > 32 ? std::min<Index>(round_up(even, 64), kMostRowsPerTask) : even;
 }
 
 // Calls visit(panel) on panels that cover the columns, for a job that touches `values` numbers in

@@ -2,11 +2,9 @@
 
 #include <cmath>
 #include <numeric>
-#include <optional>
 
-#include "expfa/sweep/fused.hpp"
-#include "expfa/sweep/partition.hpp"
 #include "expfa/sweep/row_newton.hpp"
+#include "expfa/sweep/row_sums.hpp"
 
 namespace expfa {
 namespace {
@@ -33,11 +31,7 @@ class RowTask {
         options_(options),
         size_(problem.layout.state()),
         newton_(newton),
-        evaluator_(problem),
-        cloud_(problem.layout),
-        sums_(newton.sums.size() * kTileRows<T>) {
-    if (problem.fused) fused_.emplace(problem);
-  }
+        summer_(problem) {}
 
   // The arrays cover all positions. Returns how many rows are unfinished.
   Index run(Range positions, const T* start, T* states, double* penalties) {
@@ -50,16 +44,7 @@ class RowTask {
     std::vector<Index> active(positions_.size());
     std::iota(active.begin(), active.end(), 0);
     for (int step = 0; step < options_.max_steps && !active.empty(); ++step) {
-      std::vector<Index> remaining;
-      const Range all{0, std::ssize(active)};
-      const auto tile = [&](Index index) {
-        const Range piece = all.piece(index, kTileRows<T>);
-        return std::span(active).subspan(piece.begin, piece.size());
-      };
-      for (Index index = 0; !tile(index).empty(); ++index) {
-        step_tile(tile(index), tile(index + 1), remaining);
-      }
-      active = std::move(remaining);
+      active = step_rows(active);
     }
     for (const Index row : active) std::copy_n(&accepted_[row * size_], size_, state(row));
     write_penalties(penalties + positions_.begin);
@@ -121,60 +106,41 @@ class RowTask {
     });
   }
 
-  [[nodiscard]] TileRows tile_of(std::span<const Index> rows) const {
-    return problem_.block.template tile<T>(std::ssize(rows),
-                                           [&](Index i) { return positions_.begin + rows[i]; });
-  }
-
-  void sum_over_columns(std::span<const Index> next_rows) {
-    const Layout& layout = problem_.layout;
-    const Index width = cloud_.rows.width;
-    std::ranges::fill(sums_, T{0});
-    values_.fill(0);
-    const auto add_products = [&](Range tile, Panel<const T> slope, Panel<const T> curvature) {
-      const T* features = problem_.features(tile.begin);
-      multiply_add<T>(layout.rank, width, tile.size(),
-                      {features + layout.fixed, 1, problem_.stride()}, slope,
-                      {sums_.data(), kTileRows<T>});
-      multiply_add<T>(layout.row_curvature(), width, tile.size(),
-                      {features + layout.terms(), 1, problem_.stride()}, curvature,
-                      {&sums_[layout.rank * kTileRows<T>], kTileRows<T>});
+  // Returns the rows that need another step.
+  std::vector<Index> step_rows(std::span<const Index> active) {
+    const Index tiles = ceil_div(std::ssize(active), kTileRows<T>);
+    const auto rows_of = [&](Index tile) {
+      const Range piece = Range{0, std::ssize(active)}.piece(tile, kTileRows<T>);
+      return active.subspan(piece.begin, piece.size());
     };
-    if (fused_) {
-      const TileRows later = tile_of(next_rows);
-      const auto strip = [&](Index index) {
-        return problem_.columns().piece(index, kStripColumns);
-      };
-      for (Index index = 0; strip(index).size() > 0; ++index) {
-        const Upcoming next = strip(index + 1).size() > 0 ? Upcoming{cloud_.rows, strip(index + 1)}
-                                                          : Upcoming{later, strip(0)};
-        fused_->by_rows(cloud_, evaluator_, strip(index), next, values_.data(), add_products);
-      }
-      return;
+    const Block& block = problem_.block;
+    for (Index tile = 0; tile < tiles; ++tile) {
+      if (tile == std::ssize(clouds_)) clouds_.emplace_back(problem_.layout);
+      const auto rows = rows_of(tile);
+      clouds_[tile].place(block, block.tile<T>(std::ssize(rows), [&](Index i) {
+        return positions_.begin + rows[i];
+      }));
+      clouds_[tile].read_states([&](Index i) { return state(rows[i]); });
     }
-    evaluator_.for_each_tile(cloud_.rows, problem_.columns(), [&](Range tile) {
-      evaluator_.kernel(cloud_, tile);
-      evaluator_.add_row_values(tile, values_.data());
-      add_products(tile, evaluator_.slope(), evaluator_.curvature());
-    });
+    const auto sums = summer_.sum(std::span(clouds_).first(tiles));
+    std::vector<Index> remaining;
+    for (Index tile = 0; tile < tiles; ++tile)
+      step_tile(rows_of(tile), clouds_[tile], sums[tile], remaining);
+    return remaining;
   }
 
-  void step_tile(std::span<const Index> rows, std::span<const Index> next_rows,
+  void step_tile(std::span<const Index> rows, const Cloud<T>& cloud, const RowSums<T>& sums,
                  std::vector<Index>& remaining) {
-    cloud_.place(problem_.block, tile_of(rows));
-    cloud_.read_states([&](Index i) { return state(rows[i]); });
-    sum_over_columns(next_rows);
-
     for (Index first = 0; first < std::ssize(rows); first += Lane::kSize) {
       for (Index k = 0; k < size_; ++k) {
-        newton_.state[k] = gather(cloud_.term(problem_.layout.fixed + k) + first);
+        newton_.state[k] = gather(cloud.term(problem_.layout.fixed + k) + first);
       }
       for (Index k = 0; k < std::ssize(newton_.sums); ++k) {
-        newton_.sums[k] = gather(&sums_[k * kTileRows<T> + first]);
+        newton_.sums[k] = gather(&sums.products[k * kTileRows<T> + first]);
       }
       double objectives[Lane::kSize];
       double movements[Lane::kSize];
-      (Lane::load(&values_[first]) - newton_.penalty()).store(objectives);
+      (Lane::load(&sums.values[first]) - newton_.penalty()).store(objectives);
       newton_.solve();
       newton_.movement().store(movements);
       for (Index k = 0; k < size_; ++k) newton_.direction[k].store(&proposals_[k * Lane::kSize]);
@@ -217,11 +183,8 @@ class RowTask {
   Range positions_{0, 0};
   T* states_ = nullptr;
   RowNewton newton_;
-  TileEvaluator<T> evaluator_;
-  std::optional<FusedEvaluator<T>> fused_;
-  Cloud<T> cloud_;
-  Buffer<T> sums_;
-  std::array<double, kTileRows<T>> values_{};
+  RowSummer<T> summer_;
+  std::vector<Cloud<T>> clouds_;
   std::vector<Search> searches_;
   std::vector<T> accepted_, directions_;
   std::vector<double> proposals_ = std::vector<double>(size_ * Lane::kSize);
@@ -234,7 +197,8 @@ RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, cons
                       T* states) {
   if (problem.layout.rank == 0) return {};
   const RowNewton newton(problem.model, problem.layout, options.prior);
-  const Index length = rows_per_task(problem.block.rows);
+  const bool wide = is_wide(problem.block);
+  const Index length = wide ? 2 * kMostRowsPerTask : rows_per_task(problem.block.rows);
   Eigen::ArrayXd penalties(problem.block.rows);
   std::atomic<Index> unfinished = 0;
   Pool<RowTask<T>> pool;
@@ -244,7 +208,9 @@ RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, cons
     };
     pool.lend(run, problem, options, newton);
   };
-  problem.executor.parallel_for(ceil_div(problem.block.rows, length), problem.flops(), task);
+  // The tasks of a wide table take turns, and each has all the threads.
+  problem.executor.parallel_for(ceil_div(problem.block.rows, length), wide ? 0 : problem.flops(),
+                                task);
   return {penalties.sum(), unfinished};
 }
 

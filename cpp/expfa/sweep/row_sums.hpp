@@ -1,0 +1,50 @@
+// The sums over columns from which rows take their Newton steps.
+#pragma once
+
+#include <optional>
+
+#include "expfa/sweep/fused.hpp"
+#include "expfa/sweep/partition.hpp"
+
+namespace expfa {
+
+// Those of one cloud.
+template <class T>
+struct RowSums {
+  Buffer<T> products;  // of G v, then of C times Layout::row_curvature, each a vector of lanes
+  std::array<double, kTileRows<T>> values{};
+};
+
+// Whether a table has too few rows to keep threads busy, so that they share its columns instead.
+inline bool is_wide(const Block& block) {
+  return block.columns >= 2 * kPanelColumns && block.columns >= 16 * block.rows;
+}
+
+template <class T>
+class RowSummer {
+ public:
+  explicit RowSummer(const Problem<T>& problem) : problem_(problem) {}
+
+  // The result lasts until the next call.
+  std::span<const RowSums<T>> sum(std::span<const Cloud<T>> clouds);
+
+ private:
+  class Worker {
+   public:
+    explicit Worker(const Problem<T>& problem);
+    void sum(std::span<const Cloud<T>> clouds, Range columns, RowSums<T>* out);
+
+   private:
+    void add_strip(const Cloud<T>& cloud, Range strip, Upcoming next, RowSums<T>& out);
+
+    const Problem<T>& problem_;
+    TileEvaluator<T> evaluator_;
+    std::optional<FusedEvaluator<T>> fused_;
+  };
+
+  const Problem<T>& problem_;
+  Pool<Worker> workers_;
+  std::vector<RowSums<T>> sums_;  // of every cloud, for one panel after another
+};
+
+}  // namespace expfa
