@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from scipy import sparse
 from simulation import FAMILIES, simulate
 from sklearn.linear_model import PoissonRegressor
@@ -130,3 +131,15 @@ def test_bad_input_is_named(counts, split):
     mixed = EFM(2, family=["poisson", "gaussian"] * 6, **QUICK).fit(split[0])
     with pytest.raises(ValueError, match="pass family="):
         mixed.fit_columns(Z, split[1])
+
+
+def test_gaussian_columns_on_uncentred_scores_are_least_squares():
+    rng = np.random.default_rng(0)
+    model = EFM(2).fit(
+        rng.normal(size=(200, 2)) @ rng.normal(size=(2, 8)) + rng.normal(size=(200, 8))
+    )
+    Z = rng.normal(3, 1, (200, 2))
+    new = Z @ rng.normal(size=(2, 3)) + rng.normal(5, 1, (200, 3))
+    fitted = model.fit_columns(Z, new)
+    expected = np.linalg.lstsq(np.column_stack([np.ones(200), Z]), new, rcond=None)[0]
+    assert_allclose(np.vstack([fitted.intercept_, fitted.components_]), expected, atol=1e-7)

@@ -17,7 +17,15 @@ from threadpoolctl import threadpool_limits
 
 from .measure import Rows, dense_counts, median_seconds, model_for
 
-_HEADER = ["Workload", "One thread, s", "Two threads, s", "Ratio", "GEMM's ratio", "Same bits"]
+_HEADER = [
+    "Workload",
+    "One thread, s",
+    "Two threads, s",
+    "Ratio",
+    "Cores busy",
+    "GEMM's ratio",
+    "Same bits",
+]
 
 
 def _multiply(threads: int) -> None:
@@ -29,10 +37,17 @@ def _multiply(threads: int) -> None:
 
 def _row(name: str, problem: Problem, repeats: int) -> list[str]:
     models = [model_for(problem, n_threads=count) for count in (1, 2)]
-    jobs = [partial(model.fit, problem.X) for model in models]
-    one, two, *gemm = median_seconds([*jobs, partial(_multiply, 1), partial(_multiply, 2)], repeats)
+    used: list[float] = []
+
+    def on_two() -> None:
+        start = time.process_time()
+        models[1].fit(problem.X)
+        used.append(time.process_time() - start)
+
+    jobs = partial(models[0].fit, problem.X), on_two, partial(_multiply, 1), partial(_multiply, 2)
+    one, two, *gemm = median_seconds(jobs, repeats)
     same = np.array_equal(models[0].components_, models[1].components_)
-    figures = one, two, one / two, gemm[0] / gemm[1]
+    figures = one, two, one / two, np.median(used) / two, gemm[0] / gemm[1]
     return [name, *(f"{figure:.2f}" for figure in figures), "yes" if same else "no"]
 
 

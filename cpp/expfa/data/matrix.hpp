@@ -13,10 +13,11 @@ namespace expfa {
 // Where a source last stopped in each lane's row: a hint, never trusted.
 using Cursors = std::array<Index, kTileRows<float>>;
 
-// Where entry (rows.index[i], columns.begin + j) goes: to j kTileRows + i, or to i kStripStride +
-// j.
+// Where entry (rows.index[i], columns.begin + j) goes:
+// to j kTileRows + i, or to i kStripStride + j.
 enum class Order { kByColumn, kByRow };
 
+// The distances in `out` between rows and between columns.
 template <class T>
 struct Steps {
   Index row, column;

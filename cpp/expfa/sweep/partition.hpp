@@ -14,15 +14,14 @@ namespace expfa {
 constexpr Index kPanelColumns = 8 * kStripColumns;
 constexpr Index kMostRowsPerTask = 256;
 
-// Rows in a task of a pass that needs no sum across tasks. They still set which rows share a tile,
-// and so a quadrature rule.
+// Rows in a task of the row pass. It may not follow the thread count: the rows that share a tile
+// share a quadrature rule.
 inline Index rows_per_task(Index rows) {
   const Index even = round_up(ceil_div(std::max<Index>(rows, 1), 16), 32);
   return even > 32 ? std::min<Index>(round_up(even, 64), kMostRowsPerTask) : even;
 }
 
-// Calls visit(panel) on panels that cover the columns, for a job that touches `values` numbers in
-// each.
+// Calls visit(panel) over all columns, for a job that touches `values` numbers in each.
 template <class Visit>
 void for_each_panel(Executor& executor, Index columns, Index values, const Visit& visit) {
   constexpr double kFlopsPerValue = 100;  // what memory takes to deliver it

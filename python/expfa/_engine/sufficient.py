@@ -14,8 +14,8 @@ from .schemes import Request, Scheme
 from .task import Task
 
 
-def _cross_products(centre: Floats | None, block: Block) -> Floats:
-    """Of (covariates, x - centre)."""
+def _cross_products(centre: Floats | None, block: Block) -> tuple[Floats, Floats]:
+    """The sums of the covariates, and the cross products of (covariates, x - centre)."""
     known = 0 if block.covariates is None else block.covariates.shape[1]
     total = np.zeros((known + block.n_columns,) * 2)
     for piece in block.pieces(block.n_columns, 2**22):
@@ -23,24 +23,24 @@ def _cross_products(centre: Floats | None, block: Block) -> Floats:
         x = x if centre is None else x - centre
         x = np.hstack([piece.fixed_terms[:, 1:], x]) if known else x
         total += x.T @ x
-    return total
+    return block.fixed_terms[:, 1:].sum(axis=0), total
 
 
-def _covariance(task: Task) -> Floats:
-    """Of (covariates, x). The covariates are centred already."""
-    mean = task.facts.mean
+def _moments(task: Task) -> tuple[Floats, Floats]:
+    """The means and covariances of (covariates, x)."""
+    n, mean = task.table.n_rows, task.facts.mean
     # Raw products lose digits only where the mean dwarfs the spread.
-    centred = np.any(np.abs(mean) > task.facts.spread)
-    covariance = task.table.reduce(partial(_cross_products, mean if centred else None))
-    covariance /= task.table.n_rows
-    if not centred:
-        covariance[-len(mean) :, -len(mean) :] -= np.outer(mean, mean)
-    return covariance
+    centre = mean if np.any(np.abs(mean) > task.facts.spread) else None
+    sums, covariance = task.table.reduce(partial(_cross_products, centre))
+    left = np.r_[sums / n, mean if centre is None else np.zeros_like(mean)]
+    covariance /= n
+    covariance -= np.outer(left, left)
+    return np.r_[sums / n, mean], covariance
 
 
 def summarise(task: Task) -> Task:
     """The task on a few weighted rows with the data's means and covariances."""
-    covariance, known = _covariance(task), task.n_fixed - 1
+    (means, covariance), known = _moments(task), task.n_fixed - 1
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale[known:][task.facts.spread == 0] = 0
     inverse = 1 / np.where(scale > 0, scale, np.inf)
@@ -54,8 +54,9 @@ def summarise(task: Task) -> Task:
     rows[-1] = rows.sum(axis=0) / np.sqrt(size)
     rows[:-1] -= rows[-1] / (np.sqrt(size) - 1)
     rows *= np.sqrt(size) * scale
+    rows += means
     block = Block(
-        Matrix(rows[:, known:] + task.facts.mean, "X"),
+        Matrix(rows[:, known:], "X"),
         covariates=np.ascontiguousarray(rows[:, :known]),
         frequencies=np.full(size, task.table.n_rows / size),
         complete=True,
