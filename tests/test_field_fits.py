@@ -283,3 +283,17 @@ def test_declared_levels_are_kept_and_others_refused(solver, link):
     learnt = estimator(solver, 1, family=f.Ordinal(link=link), tol=1e-5).fit(named(X))
     with pytest.raises(ValueError, match=r"value 3 in row 0, column 'v1'.*levels 1, 2, 4"):
         learnt.transform(new)
+
+
+@pytest.mark.filterwarnings("ignore:Heywood")
+@pytest.mark.parametrize("dispersion", ["shared", "per_column"])
+@pytest.mark.parametrize("seed", [3, 7, 11])
+def test_surplus_factors_on_noiseless_data_keep_the_objective_true(seed, dispersion):
+    rng = np.random.default_rng(seed)
+    exact = rng.normal(size=(400, 1)) @ rng.normal(size=(1, 8))
+    gappy = exact.copy()
+    gappy[0, 0] = np.nan
+    for X in exact[:20], gappy:
+        model = EFM(4, family=f.Gaussian(dispersion=dispersion), n_init=1).fit(X)
+        assert model.converged_
+        assert model.objective_path_[-1] == pytest.approx(model.score_samples(X).sum(), abs=0.01)

@@ -14,7 +14,7 @@ from .acceleration import Accelerator
 from .expansion import Expansion, expand
 from .parameters import Parameters, Sums
 from .schemes import Request, Scheme
-from .steps import Step, allowance, lengths_of, newton_step
+from .steps import Step, allowance, growth_of, lengths_of, newton_step
 from .task import Solution, Task
 
 # A row's step goes unchecked if it moves the predictors by less than this, in mean square.
@@ -114,7 +114,8 @@ class _Ascent:
         if correction is None:
             return None
         extra = point.parameters.with_vector(self.reach * correction)
-        cut = self.fractions / np.maximum(lengths_of(self.task, extra.coefficients) / step.radii, 1)
+        excess = lengths_of(self.task, extra.coefficients) / step.radii
+        cut = self.fractions / np.maximum(excess + growth_of(extra, plain.parameters), 1)
         shapes = plain.parameters.shapes + np.clip(extra.shapes, -1, 1)
         candidate = replace(
             plain.parameters,

@@ -38,6 +38,17 @@ def lengths_of(task: Task, changes: Floats) -> Floats:
     return np.sqrt(np.einsum("jk,jk->j", changes, changes)) / task.predictor_scales
 
 
+def growth_of(changes: Parameters, parameters: Parameters) -> Floats:
+    """A change of the Gaussian columns' loadings over their size, each in units of its noise; 0 for
+    other columns. Their kernel bounds no step, but far too long loadings drown in rounding."""
+    linear = parameters.families.linear
+    if not linear.any():
+        return np.zeros(len(linear))
+    noise = np.exp(parameters.shapes[linear, :1] / 2)
+    change, size = (np.linalg.norm(p.loadings[linear] / noise) for p in (changes, parameters))
+    return linear * change / (size + 1e-300)
+
+
 def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats]:
     shapes = sums.parameters.shapes
     step, gradient = np.zeros((2, *shapes.shape))

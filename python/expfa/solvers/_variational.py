@@ -29,7 +29,7 @@ class Variational(Solver):
     covariance : {"auto", "full", "diagonal"}
         The form of the posterior covariances. An entry costs O(q^2) with "full" and O(q) with
         "diagonal", which "auto" takes above rank 24 unless every column is Gaussian. The diagonal
-        bound is the looser, and is left with up to ``5e4 * tol`` nats to gain for each coefficient.
+        bound is the looser, and stops at a forecast gain of ``5e4 * tol`` nats a coefficient.
     """
 
     covariance: str = "auto"
