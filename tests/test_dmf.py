@@ -72,7 +72,7 @@ def test_output_is_identified_and_finds_the_factors(family):
     gram = model.components_ @ model.components_.T
     assert_allclose(gram, np.diag(np.sort(model.singular_values_)[::-1] ** 2), atol=1e-8)
     assert np.all(model.components_.max(axis=1) > -model.components_.min(axis=1))
-    unexplained = np.linalg.lstsq(scores, truth - truth.mean(axis=0))[1] / len(truth)
+    unexplained = np.linalg.lstsq(scores, truth - truth.mean(axis=0), rcond=None)[1] / len(truth)
     assert np.all(unexplained < 0.3)
 
 

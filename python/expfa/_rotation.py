@@ -186,7 +186,7 @@ def _finish_orthomax(A: Floats, gamma: float, start: Floats) -> Floats:
 def _promax(A: Floats) -> Floats:
     """Regress the signed fourth powers of A on A, and scale the factors to unit variance."""
     scaled = A / np.abs(A).max(axis=0)
-    T = np.linalg.lstsq(A, scaled * np.abs(scaled) ** 3)[0]
+    T = np.linalg.lstsq(A, scaled * np.abs(scaled) ** 3, rcond=None)[0]
     T /= np.linalg.norm(T, axis=0)
     if np.linalg.cond(T) > 1e12:
         return T  # no scale exists; the caller sees the condition number too
