@@ -8,7 +8,7 @@ import sys
 import textwrap
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -25,6 +25,7 @@ from expfa._native import core
 from expfa.solvers import EM, Adam
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+numerical = partial(pytest.param, marks=pytest.mark.numerical)
 stops_short = pytest.mark.filterwarnings("ignore:The fit did not converge")
 
 
@@ -109,14 +110,13 @@ def fitted_bits(n_threads, solver="variational", storage=np.asarray, family="poi
     return np.concatenate(results, axis=None)
 
 
-@pytest.mark.numerical
 @stops_short
 @pytest.mark.parametrize(
     "case",
     [
         ("variational", np.asarray, "negative_binomial", 8),
-        ("variational", lambda X: sparse.csr_array(X, dtype=np.float32), "poisson", 8),
-        ("variational", lambda X: X.reshape(50, -1), "poisson", 8),
+        numerical(("variational", lambda X: sparse.csr_array(X, dtype=np.float32), "poisson", 8)),
+        numerical(("variational", lambda X: X.reshape(50, -1), "poisson", 8)),
         # Its quadrature rule depends on which rows share a tile.
         ("variational", lambda X: X[:550, :400], f.Poisson(link="softplus"), 8),
         ("variational", np.asarray, "gaussian", 8),
