@@ -104,9 +104,9 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
   std::vector<T> states(kRows * layout.state());
   std::vector<double> sums(SumsLayout(model, layout).size());
   const auto run = [&](const T* start) {
-    const Problem<T> problem(block, model, Posterior{}, executor);
-    update_rows(problem, {.tolerance = 0.02}, start, states.data());
-    sum_columns(problem, states.data(), {}, sums.data());
+    const Pass<T> pass(block, model, Posterior{}, executor);
+    update_rows(pass, {.tolerance = 0.02}, start, states.data());
+    sum_columns(pass, states.data(), {}, sums.data());
   };
   run(nullptr);
 

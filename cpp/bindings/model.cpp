@@ -10,7 +10,7 @@ std::unique_ptr<Families> families(const std::vector<Spec>& specs, const Array<I
   auto result = std::make_unique<Families>();
   for (const auto& [name, link, constants, quasi] : specs) {
     result->distinct.push_back(make_family({name, link, constants, quasi}));
-    result->shape_size = std::max(result->shape_size, result->distinct.back()->shape_size());
+    result->parameter_count = std::max(result->shape_size, result->distinct.back()->shape_size());
   }
   for (const Index k : std::span(of_column.data(), of_column.size())) {
     result->of_column.push_back(result->distinct.at(k).get());
@@ -62,7 +62,7 @@ Array<T> entry_terms(const OwnedModel& owned, const Exact<T>& inputs) {
                                .weight = {at[1], kRows},
                                .mean = {at[2], kRows},
                                .variance = {at[3], kRows},
-                               .shape = {model.shapes[j], 0},
+                               .params = {model.family_params[j], 0},
                                .value = {at[4], kRows},
                                .slope = {at[5], kRows},
                                .curvature = {at[6], kRows}};

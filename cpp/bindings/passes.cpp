@@ -2,9 +2,9 @@
 #include "expfa/solvers/adam.hpp"
 #include "expfa/solvers/draws.hpp"
 #include "expfa/sweep/column_newton.hpp"
+#include "expfa/sweep/describe.hpp"
 #include "expfa/sweep/residual_product.hpp"
 #include "expfa/sweep/rows.hpp"
-#include "expfa/sweep/survey.hpp"
 
 namespace expfa::bindings {
 namespace {
@@ -21,14 +21,14 @@ void run(int threads, const Job& job) {
 }
 
 // A model on a block.
-struct Pass {
+struct BoundModel {
   const Block& block;
   const Model& model;
   Posterior posterior;
   int threads;
 
-  Pass(const OwnedBlock& data, const OwnedModel& parameters, bool diagonal, bool averaged,
-       int thread_count)
+  BoundModel(const OwnedBlock& data, const OwnedModel& parameters, bool diagonal, bool averaged,
+             int thread_count)
       : block(data.view),
         model(parameters.view),
         posterior{diagonal, averaged},
@@ -49,21 +49,21 @@ struct Pass {
   }
   template <class T, class Job>
   void solve(const Job& job) const {
-    run(threads, [&](Executor& executor) { job(Problem<T>(block, model, posterior, executor)); });
+    run(threads, [&](Executor& executor) { job(Pass<T>(block, model, posterior, executor)); });
   }
 };
 
-py::tuple survey_block(const Pass& pass, bool with_columns) {
-  Array<double> rows({Index{kRowFacts}, pass.block.rows});
-  Array<double> columns({Index{kColumnFacts}, with_columns ? pass.block.columns : 0});
+py::tuple survey_block(const BoundModel& pass, bool with_columns) {
+  Array<double> rows({Index{kRowStats}, pass.block.rows});
+  Array<double> columns({Index{kColumnStats}, with_columns ? pass.block.columns : 0});
   double* row_facts = rows.mutable_data();
   double* column_facts = with_columns ? columns.mutable_data() : nullptr;
-  pass.solve<double>([&](const auto& problem) { survey(problem, row_facts, column_facts); });
+  pass.solve<double>([&](const auto& problem) { describe(problem, row_facts, column_facts); });
   return py::make_tuple(rows, columns);
 }
 
 template <class T>
-py::tuple rows_pass(const Pass& pass, Exact<T>& states, const Optional<T>& start,
+py::tuple rows_pass(const BoundModel& pass, Exact<T>& states, const Optional<T>& start,
                     const Optional<double>& basis, double tolerance, int max_steps, double prior) {
   pass.require_states(states);
   const Layout layout = pass.layout();
@@ -77,7 +77,7 @@ py::tuple rows_pass(const Pass& pass, Exact<T>& states, const Optional<T>& start
 }
 
 template <class T>
-Array<double> columns_pass(const Pass& pass, const Exact<T>& states) {
+Array<double> columns_pass(const BoundModel& pass, const Exact<T>& states) {
   pass.require_states(states);
   Array<double> sums = pass.new_sums();
   double* out = sums.mutable_data();
@@ -86,7 +86,7 @@ Array<double> columns_pass(const Pass& pass, const Exact<T>& states) {
 }
 
 template <class T>
-py::tuple nodes_pass(const Pass& pass, const Exact<T>& states, const Array<double>& points,
+py::tuple nodes_pass(const BoundModel& pass, const Exact<T>& states, const Array<double>& points,
                      const Array<double>& weights, bool with_sums, bool with_node_weights) {
   pass.require_point();
   pass.require_states(states);
@@ -107,7 +107,7 @@ py::tuple nodes_pass(const Pass& pass, const Exact<T>& states, const Array<doubl
 }
 
 template <class T>
-Array<double> residual_pass(const Pass& pass, const Exact<T>& basis, double clip) {
+Array<double> residual_pass(const BoundModel& pass, const Exact<T>& basis, double clip) {
   require(pass.model.rank == 0 && basis.ndim() == 2, "residuals come from a model of rank 0");
   const Index size = basis.shape(1);
   require_shape(basis, {pass.block.columns, size}, "basis");
@@ -124,7 +124,7 @@ std::span<const double> normal_pool(const Array<double>& pool) {
 }
 
 template <class T>
-Array<double> gradient_pass(const Pass& pass, Exact<T>& states, Gradient kind,
+Array<double> gradient_pass(const BoundModel& pass, Exact<T>& states, Gradient kind,
                             const Array<double>& pool, Index draws, std::uint64_t key) {
   pass.require_point();
   pass.require_states(states);
@@ -141,14 +141,15 @@ Array<double> gradient_pass(const Pass& pass, Exact<T>& states, Gradient kind,
 
 // `table` holds AdamParameters' first seven arrays, one a row.
 template <class T>
-void adam_pass(const Pass& pass, Exact<T>& states, Exact<double>& table, const Array<Index>& leader,
-               Gradient kind, const Array<double>& pool, Index draws, std::uint64_t seed,
-               Index batch_size, double learning_rate, Index first_step, Index steps) {
+void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
+               const Array<Index>& leader, Gradient kind, const Array<double>& pool, Index draws,
+               std::uint64_t seed, Index batch_size, double learning_rate, Index first_step,
+               Index steps) {
   pass.require_point();
   pass.require_states(states);
   require(draws > 0 && batch_size > 0 && pass.block.rows > 0, "a batch cannot be empty");
   const Index coefficients = pass.block.columns * pass.layout().terms();
-  const Index size = coefficients + pass.block.columns * pass.model.shapes.stride;
+  const Index size = coefficients + pass.block.columns * pass.model.family_params.stride;
   require_shape(table, {7, size}, "table");
   require_shape(leader, {size}, "leader");
   require(
@@ -159,7 +160,7 @@ void adam_pass(const Pass& pass, Exact<T>& states, Exact<double>& table, const A
                                   row[4], row[5], row[6], leader.data()};
   Model moving = pass.model;
   moving.coefficients.data = parameters.values;
-  moving.shapes.data = parameters.values + coefficients;
+  moving.family_params.data = parameters.values + coefficients;
   const AdamOptions options{kind, batch_size, draws, learning_rate, seed, normal_pool(pool)};
   T* modes = states.mutable_data();
   run(pass.threads, [&](Executor& executor) {
@@ -185,7 +186,7 @@ Array<double> column_steps(const OwnedModel& owned, bool diagonal, const Array<d
 }
 
 template <class T>
-void bind_precision(py::class_<Pass>& pass) {
+void bind_precision(py::class_<BoundModel>& pass) {
   const auto in_place = [](const char* name) { return py::arg(name).noconvert(); };
   pass.def("update_rows", rows_pass<T>, in_place("states"), py::arg("start"), py::arg("basis"),
            py::arg("tolerance"), py::arg("max_steps"), py::arg("prior"));
@@ -209,7 +210,7 @@ void bind_passes(py::module_& module) {
       .value("laplace", Gradient::kLaplace)
       .value("sampling", Gradient::kSampling)
       .value("simulated", Gradient::kSimulated);
-  py::class_<Pass> pass(module, "Pass", py::module_local());
+  py::class_<BoundModel> pass(module, "Pass", py::module_local());
   pass.def(py::init<const OwnedBlock&, const OwnedModel&, bool, bool, int>(),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
   pass.def("survey", survey_block);

@@ -26,7 +26,7 @@ class Column {
         value_(e.value[j]),
         slope_(e.slope[j]),
         curvature_(e.curvature[j]),
-        shape_(e.shape[j]),
+        params_(e.params[j]),
         statistics_(e.statistics[j]) {}
 
   template <class Visit>
@@ -43,7 +43,7 @@ class Column {
   [[nodiscard]] EXPFA_INLINE P positive_weight(Index i) const {
     return select(observed(i), weight(i), P(1.0));
   }
-  [[nodiscard]] EXPFA_INLINE const double* shape() const { return shape_; }
+  [[nodiscard]] EXPFA_INLINE const double* params() const { return params_; }
   [[nodiscard]] EXPFA_INLINE bool wants_statistics() const { return statistics_ != nullptr; }
   [[nodiscard]] EXPFA_INLINE double* statistics() const { return statistics_; }
 
@@ -69,7 +69,7 @@ class Column {
   bool averaged_;
   const T *x_, *weight_, *mean_, *variance_, *frequency_;
   T *value_, *slope_, *curvature_;
-  const double* shape_;
+  const double* params_;
   double* statistics_;
 };
 

@@ -46,7 +46,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
  public:
   DispersionModel(const Unit& unit, bool quasi) : unit_(unit), quasi_(quasi) {}
 
-  [[nodiscard]] Index shape_size() const override { return dispersed() ? 1 : 0; }
+  [[nodiscard]] Index parameter_count() const override { return dispersed() ? 1 : 0; }
   [[nodiscard]] Index statistics_size() const override { return dispersed() ? 3 : 0; }
   [[nodiscard]] double predictor_scale(double intercept) const override {
     return Unit::predictor_scale(intercept);
@@ -107,7 +107,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
 
   template <class T>
   [[nodiscard]] double inverse_dispersion(const Column<T>& column) const {
-    return dispersed() ? std::exp(-column.shape()[0]) : 1.0;
+    return dispersed() ? std::exp(-column.params()[0]) : 1.0;
   }
 
   template <class T, class Weigh>

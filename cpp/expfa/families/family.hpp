@@ -20,7 +20,7 @@ struct Entries {
   Index width = 0;
   Panel<const T> x, weight;
   Panel<const T> mean, variance;  // of the linear predictor
-  Panel<const double> shape;      // dispersions or thresholds, on an unconstrained scale
+  Panel<const double> params;     // dispersions or thresholds, on an unconstrained scale
   Panel<T> value, slope, curvature;
   // If set, sums over lanes weighted by `frequency` are added here: first the gradient in each
   // shape parameter, then whatever the family's update needs.
@@ -32,7 +32,7 @@ class Family {
  public:
   virtual ~Family() = default;
 
-  [[nodiscard]] virtual Index shape_size() const = 0;
+  [[nodiscard]] virtual Index parameter_count() const = 0;
   [[nodiscard]] virtual Index statistics_size() const = 0;
   // How far the predictor can move, from near `intercept`, before the kernel's curvature has
   // changed much. It is infinite for a quadratic kernel, where a Newton step of any length is

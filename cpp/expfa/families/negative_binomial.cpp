@@ -100,7 +100,7 @@ class RisingFactorial {
 template <class Link>
 class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
  public:
-  [[nodiscard]] Index shape_size() const override { return 1; }
+  [[nodiscard]] Index parameter_count() const override { return 1; }
   [[nodiscard]] Index statistics_size() const override { return 3; }
   [[nodiscard]] double predictor_scale(double intercept) const override {
     return CountUnit<Link>::predictor_scale(intercept);
@@ -112,7 +112,7 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     const Entries<T> e = entries;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
-      const KnownAlpha<Link> unit{{}, column.shape()[0]};
+      const KnownAlpha<Link> unit{{}, column.params()[0]};
       const double widest = column.widest();
       Terms<P> in_alpha{0.0, 0.0, 0.0};
       column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
@@ -141,7 +141,7 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     const Entries<T> e = entries;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
-      const double size = std::exp(-column.shape()[0]);
+      const double size = std::exp(-column.params()[0]);
       RisingFactorial<P> rising(size);
       P slope = 0.0;
       P curvature = 0.0;

@@ -78,14 +78,14 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     if (levels_.size() < 2) throw std::invalid_argument("an ordinal column needs two levels");
   }
 
-  [[nodiscard]] Index shape_size() const override { return std::ssize(levels_) - 1; }
-  [[nodiscard]] Index statistics_size() const override { return 3 * shape_size(); }
+  [[nodiscard]] Index parameter_count() const override { return std::ssize(levels_) - 1; }
+  [[nodiscard]] Index statistics_size() const override { return 3 * parameter_count(); }
   [[nodiscard]] double predictor_scale(double /*intercept*/) const override { return 1; }
 
   template <class T>
   void kernel_in(const Entries<T>& e) const {
     using P = Pack<T>;
-    const Index cuts = shape_size();
+    const Index cuts = parameter_count();
     // Level k lies between bounds k and k + 1.
     std::vector<double> bounds(cuts + 2, kFar);
     std::vector<double> gaps(cuts + 1, kFar);
@@ -93,9 +93,9 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     bounds[0] = -kFar;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
-      bounds[1] = column.shape()[0];
+      bounds[1] = column.params()[0];
       for (Index k = 1; k < cuts; ++k) {
-        gaps[k] = std::exp(column.shape()[k]);
+        gaps[k] = std::exp(column.params()[k]);
         bounds[k + 1] = bounds[k] + gaps[k];
       }
       std::ranges::fill(by_level, Interval<P>{});
@@ -139,7 +139,7 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
   template <class P>
   void add_statistics(const std::vector<Interval<P>>& by_level, const std::vector<double>& gaps,
                       double* statistics) const {
-    const Index cuts = shape_size();
+    const Index cuts = parameter_count();
     double from_here_up = 0;  // a gap moves every threshold above it
     for (Index k = cuts - 1; k >= 0; --k) {
       from_here_up += sum(by_level[k].upper + by_level[k + 1].lower);

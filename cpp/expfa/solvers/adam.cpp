@@ -14,7 +14,7 @@ constexpr double kEpsilon = 1e-8;
 // The gradient of the log-posterior over the number of rows, in the order of the parameters.
 std::vector<double> mean_gradient(const Model& model, const SumsLayout& at, const double* sums,
                                   const AdamParameters& parameters, Index batch, Index rows) {
-  std::vector<double> gradient(at.columns * (at.terms + model.shapes.stride));
+  std::vector<double> gradient(at.columns * (at.terms + model.family_params.stride));
   const auto add = [&](Index parameter, Index vector, Index j) {
     gradient[parameters.leader[parameter]] +=
         sums[vector * at.columns + j] / static_cast<double>(batch) -
@@ -22,8 +22,8 @@ std::vector<double> mean_gradient(const Model& model, const SumsLayout& at, cons
   };
   for (Index j = 0; j < at.columns; ++j) {
     for (Index a = 0; a < at.terms; ++a) add(j * at.terms + a, at.gradient + a, j);
-    for (Index s = 0; s < model.families[j]->shape_size(); ++s) {
-      add(at.columns * at.terms + j * model.shapes.stride + s, at.statistics + s, j);
+    for (Index s = 0; s < model.families[j]->parameter_count(); ++s) {
+      add(at.columns * at.terms + j * model.family_params.stride + s, at.statistics + s, j);
     }
   }
   return gradient;

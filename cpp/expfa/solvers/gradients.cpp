@@ -12,9 +12,9 @@ constexpr Wanted kGradientOnly{.curvature = false, .normaliser = true};
 // mode less e tr(S H) / 2, to first order in e. The gradient of tr(S H) at fixed S is that of
 // log det H. So a difference in e gives the correction, with no third derivative of any family.
 template <class T>
-void add_determinant_gradient(const Problem<T>& at_mode, const T* modes, double* sums) {
+void add_determinant_gradient(const Pass<T>& at_mode, const T* modes, double* sums) {
   constexpr double kShrink = Pack<T>::kDouble ? 1e-4 : 2e-2;
-  const Problem<T> narrow(at_mode.block, at_mode.model, Posterior{}, at_mode.executor);
+  const Pass<T> narrow(at_mode.block, at_mode.model, Posterior{}, at_mode.executor);
   const Index size = narrow.layout.state();
   const Index rank = narrow.layout.rank;
   std::vector<T> shrunk(modes, modes + narrow.block.rows * size);
@@ -37,8 +37,8 @@ void add_determinant_gradient(const Problem<T>& at_mode, const T* modes, double*
 template <class T>
 void estimate_gradient(Gradient kind, const Block& block, const Model& model, const Nodes& draws,
                        T* states, double* sums, Executor& executor) {
-  const Problem<T> problem(block, model, kPoint, executor);
-  const Layout& layout = problem.layout;
+  const Pass<T> pass(block, model, kPoint, executor);
+  const Layout& layout = pass.layout;
   if (kind == Gradient::kSimulated) {
     std::vector<T> priors(block.rows * layout.state());
     for (Index i = 0; i < block.rows; ++i) {
@@ -46,16 +46,16 @@ void estimate_gradient(Gradient kind, const Block& block, const Model& model, co
         priors[i * layout.state() + layout.rank + layout.variance_at(a)] = 1;
       }
     }
-    integrate(problem, priors.data(), draws, {.reweight = true, .curvature = false, .sums = sums});
+    integrate(pass, priors.data(), draws, {.reweight = true, .curvature = false, .sums = sums});
     return;
   }
-  update_rows(problem, {.tolerance = kind == Gradient::kLaplace ? 1e-9 : 1e-4}, states, states);
+  update_rows(pass, {.tolerance = kind == Gradient::kLaplace ? 1e-9 : 1e-4}, states, states);
   if (kind == Gradient::kSampling) {
-    integrate(problem, states, draws, {.reweight = false, .curvature = false, .sums = sums});
+    integrate(pass, states, draws, {.reweight = false, .curvature = false, .sums = sums});
     return;
   }
-  sum_columns(problem, states, kGradientOnly, sums);
-  if (kind == Gradient::kLaplace) add_determinant_gradient(problem, states, sums);
+  sum_columns(pass, states, kGradientOnly, sums);
+  if (kind == Gradient::kLaplace) add_determinant_gradient(pass, states, sums);
 }
 
 template void estimate_gradient(Gradient, const Block&, const Model&, const Nodes&, float*, double*,

@@ -5,9 +5,9 @@
 namespace expfa {
 namespace {
 
-// A batch of clouds stays in the L2 cache, and is short enough to be summed in single precision.
+// A round of batches stays in the L2 cache, and is short enough to be summed in single precision.
 constexpr Index kBatchBytes = 600 << 10;
-constexpr Index kMostClouds = 16;
+constexpr Index kMostBatches = 16;
 
 // Under a full covariance the gradient has a term sum_i C_ij S_i v_j. Summing the working response
 // G + C (eta - offset - intercept) in place of G lets the curvature supply it.
@@ -16,9 +16,9 @@ bool uses_working_response(const Layout& layout) {
 }
 
 template <class T>
-void complete_gradient(const Problem<T>& problem, Range columns, double* sums) {
-  const Layout& layout = problem.layout;
-  const SumsLayout at(problem.model, layout);
+void complete_gradient(const Pass<T>& pass, Range columns, double* sums) {
+  const Layout& layout = pass.layout;
+  const SumsLayout at(pass.model, layout);
   if (!layout.posterior.averaged || layout.rank == 0) return;
   std::vector<double> coefficient(kStripColumns);
   columns.for_each_piece(kStripColumns, [&](Range strip) {
@@ -28,8 +28,7 @@ void complete_gradient(const Problem<T>& problem, Range columns, double* sums) {
       for (Index j = 0; j < strip.size(); ++j) gradient[j] -= curvature[j] * coefficient[j];
     };
     for (Index b = 1; b < at.terms; ++b) {
-      for (Index j = 0; j < strip.size(); ++j)
-        coefficient[j] = problem.features(strip.begin + j)[b];
+      for (Index j = 0; j < strip.size(); ++j) coefficient[j] = pass.features(strip.begin + j)[b];
       if (uses_working_response(layout)) {
         for (Index a = 0; a < at.terms; ++a) subtract(a, packed(a, b));
       } else if (b >= layout.fixed) {
@@ -42,22 +41,22 @@ void complete_gradient(const Problem<T>& problem, Range columns, double* sums) {
 }  // namespace
 
 template <class T>
-ColumnAccumulator<T>::ColumnAccumulator(const Problem<T>& problem, Wanted wanted, bool plain_rows)
-    : problem_(problem),
-      wanted_{wanted.curvature || problem.layout.posterior.averaged, wanted.normaliser},
-      at_(problem.model, problem.layout),
+ColumnAccumulator<T>::ColumnAccumulator(const Pass<T>& pass, Wanted wanted, bool plain_rows)
+    : pass_(pass),
+      wanted_{wanted.curvature || pass.layout.posterior.averaged, wanted.normaliser},
+      at_(pass.model, pass.layout),
       products_((wanted_.curvature ? at_.statistics : at_.curvature) - at_.gradient),
       stride_(std::min(round_up(at_.columns, Pack<T>::kSize), kStripStride)),
-      capacity_(std::clamp<Index>(kBatchBytes / (256 * (products_ + problem.layout.state())), 4,
-                                  kMostClouds)),
-      evaluator_(problem),
+      capacity_(std::clamp<Index>(kBatchBytes / (256 * (products_ + pass.layout.state())), 4,
+                                  kMostBatches)),
+      evaluator_(pass),
       response_(kTileColumns * kTileRows<T>),
       curvature_(kTileColumns * kTileRows<T>),
       strip_sums_(stride_ * products_),
       statistics_(std::min(at_.columns, kStripColumns) * (at_.vectors - at_.statistics)) {
   // A narrow table would leave the fused kernel's lanes empty.
-  if (!plain_rows || !problem.fused || at_.columns < kTileColumns) return;
-  fused_.emplace(problem);
+  if (!plain_rows || !pass.fused || at_.columns < kTileColumns) return;
+  fused_.emplace(pass);
   cursors_.resize(capacity_);
 }
 
@@ -68,15 +67,15 @@ void ColumnAccumulator<T>::aim(Range columns, double* sums) {
 }
 
 template <class T>
-Cloud<T>& ColumnAccumulator<T>::next() {
+RowBatch<T>& ColumnAccumulator<T>::next() {
   if (filled_ == capacity_) flush();
-  if (filled_ == std::ssize(clouds_)) clouds_.emplace_back(problem_.layout);
-  return clouds_[filled_++];
+  if (filled_ == std::ssize(batches_)) batches_.emplace_back(pass_.layout);
+  return batches_[filled_++];
 }
 
 template <class T>
 void ColumnAccumulator<T>::flush() {
-  weighted_.resize(clouds_.size() * products_ * kTileRows<T>);
+  weighted_.resize(batches_.size() * products_ * kTileRows<T>);
   for (Index slot = 0; slot < filled_; ++slot) {
     prepare(slot);
     if (columns_.begin == 0 && wanted_.curvature) add_moments(slot);
@@ -90,13 +89,13 @@ void ColumnAccumulator<T>::flush() {
 }
 
 template <class T>
-void ColumnAccumulator<T>::add_normaliser(const Cloud<T>& cloud) {
+void ColumnAccumulator<T>::add_normaliser(const RowBatch<T>& batch) {
   if (statistics_.empty()) return;
   columns_.for_each_piece(kStripColumns, [&](Range strip) {
-    evaluator_.for_each_tile(cloud.rows, strip, [&](Range tile) {
+    evaluator_.for_each_tile(batch.rows, strip, [&](Range tile) {
       evaluator_.clear_value();
-      evaluator_.add_normaliser(tile, cloud.frequency.data(), statistics(tile, strip));
-      add_values(cloud, tile);
+      evaluator_.add_normaliser(tile, batch.frequency.data(), statistics(tile, strip));
+      add_values(batch, tile);
     });
     write_statistics(strip);
   });
@@ -105,12 +104,12 @@ void ColumnAccumulator<T>::add_normaliser(const Cloud<T>& cloud) {
 template <class T>
 void ColumnAccumulator<T>::prepare(Index slot) {
   using P = Pack<T>;
-  const Layout& layout = problem_.layout;
-  const Cloud<T>& cloud = clouds_[slot];
+  const Layout& layout = pass_.layout;
+  const RowBatch<T>& batch = batches_[slot];
   const Index d = layout.terms();
-  for (Index i = 0; i < cloud.rows.width; i += P::kSize) {
-    const P frequency = P::load(&cloud.frequency[i]);
-    const auto u = [&](Index a) { return P::load(cloud.term(a) + i); };
+  for (Index i = 0; i < batch.rows.width; i += P::kSize) {
+    const P frequency = P::load(&batch.frequency[i]);
+    const auto u = [&](Index a) { return P::load(batch.term(a) + i); };
     const auto spread = [&](Index k) { return layout.posterior.averaged ? u(d + k) : P(0.0); };
     Index k = 0;
     const auto put = [&](P value) { (frequency * value).store(weighted(slot, k++) + i); };
@@ -134,8 +133,8 @@ void ColumnAccumulator<T>::prepare(Index slot) {
 template <class T>
 void ColumnAccumulator<T>::add_moments(Index slot) {
   using P = Pack<T>;
-  const Layout& layout = problem_.layout;
-  const Cloud<T>& cloud = clouds_[slot];
+  const Layout& layout = pass_.layout;
+  const RowBatch<T>& batch = batches_[slot];
   const Index d = layout.terms();
   for (Index a = 0; a < d; ++a) {
     for (Index b = 0; b <= a; ++b) {
@@ -143,9 +142,9 @@ void ColumnAccumulator<T>::add_moments(Index slot) {
           layout.posterior.averaged && b >= layout.fixed && (a == b || !layout.posterior.diagonal);
       const Index spread = d + layout.variance_at(a - layout.fixed) - (a - b);
       P total = 0.0;
-      for (Index i = 0; i < cloud.rows.width; i += P::kSize) {
-        total = fma(P::load(weighted(slot, a) + i), P::load(cloud.term(b) + i), total);
-        if (has_spread) total += P::load(&cloud.frequency[i]) * P::load(cloud.term(spread) + i);
+      for (Index i = 0; i < batch.rows.width; i += P::kSize) {
+        total = fma(P::load(weighted(slot, a) + i), P::load(batch.term(b) + i), total);
+        if (has_spread) total += P::load(&batch.frequency[i]) * P::load(batch.term(spread) + i);
       }
       sums_[at_.moments() + a * d + b] += sum(total);
     }
@@ -159,11 +158,11 @@ Panel<double> ColumnAccumulator<T>::statistics(Range tile, Range strip) {
 }
 
 template <class T>
-void ColumnAccumulator<T>::add_values(const Cloud<T>& cloud, Range tile) {
+void ColumnAccumulator<T>::add_values(const RowBatch<T>& batch, Range tile) {
   using P = Pack<T>;
   const Panel<const T> value = evaluator_.value();
-  const T* frequency = cloud.frequency.data();
-  const Index width = cloud.rows.width;
+  const T* frequency = batch.frequency.data();
+  const Index width = batch.rows.width;
   // Each column's lanes are folded to one pack, and a square of those is transposed and added up.
   tile.for_each_piece(P::kSize, [&](Range square) {
     T folded[P::kSize * P::kSize];
@@ -185,17 +184,17 @@ void ColumnAccumulator<T>::add_values(const Cloud<T>& cloud, Range tile) {
 
 template <class T>
 void ColumnAccumulator<T>::add_strip(Index slot, Range strip) {
-  const Cloud<T>& cloud = clouds_[slot];
+  const RowBatch<T>& batch = batches_[slot];
   if (!fused_) {
-    evaluator_.for_each_tile(cloud.rows, strip, [&](Range tile) { add_tile(slot, tile, strip); });
+    evaluator_.for_each_tile(batch.rows, strip, [&](Range tile) { add_tile(slot, tile, strip); });
     return;
   }
   const Upcoming next =
       slot + 1 < filled_
-          ? Upcoming{clouds_[slot + 1].rows, strip}
-          : Upcoming{clouds_[0].rows, Range{strip.end, columns_.end}.piece(0, kStripColumns)};
-  fused_->by_columns(cloud, strip, next, cursors_[slot], uses_working_response(problem_.layout),
-                     sums_, [&](Range tile, Panel<const T> response, Panel<const T> curvature) {
+          ? Upcoming{batches_[slot + 1].rows, strip}
+          : Upcoming{batches_[0].rows, Range{strip.end, columns_.end}.piece(0, kStripColumns)};
+  fused_->by_columns(batch, strip, next, cursors_[slot], uses_working_response(pass_.layout), sums_,
+                     [&](Range tile, Panel<const T> response, Panel<const T> curvature) {
                        add_products(slot, tile, strip, response, curvature);
                      });
 }
@@ -203,22 +202,22 @@ void ColumnAccumulator<T>::add_strip(Index slot, Range strip) {
 template <class T>
 void ColumnAccumulator<T>::add_tile(Index slot, Range tile, Range strip) {
   using P = Pack<T>;
-  const Cloud<T>& cloud = clouds_[slot];
-  evaluator_.kernel(cloud, tile, statistics(tile, strip));
+  const RowBatch<T>& batch = batches_[slot];
+  evaluator_.kernel(batch, tile, statistics(tile, strip));
   if (wanted_.normaliser && !statistics_.empty()) {
-    evaluator_.add_normaliser(tile, cloud.frequency.data(), statistics(tile, strip));
+    evaluator_.add_normaliser(tile, batch.frequency.data(), statistics(tile, strip));
   }
-  add_values(cloud, tile);
+  add_values(batch, tile);
 
   // With columns in the lanes, a sum over rows is a product like any other.
-  const Index width = cloud.rows.width;
+  const Index width = batch.rows.width;
   const auto at = [](const T* array, Index j, Index i)
                       EXPFA_INLINE_LAMBDA { return P::load(array + j * kTileRows<T> + i); };
   const T* slope = evaluator_.slope().data;
   const T* curvature = evaluator_.curvature().data;
-  if (uses_working_response(problem_.layout)) {
+  if (uses_working_response(pass_.layout)) {
     T intercepts[kTileColumns] = {};
-    for (Index j = 0; j < tile.size(); ++j) intercepts[j] = problem_.features(tile.begin + j)[0];
+    for (Index j = 0; j < tile.size(); ++j) intercepts[j] = pass_.features(tile.begin + j)[0];
     const T* mean = evaluator_.mean().data;
     const Panel<const T> offsets = evaluator_.strip().offsets(tile.begin);
     const auto response = [&](Index j, Index i) EXPFA_INLINE_LAMBDA {
@@ -242,9 +241,9 @@ void ColumnAccumulator<T>::add_tile(Index slot, Range tile, Range strip) {
 template <class T>
 void ColumnAccumulator<T>::add_products(Index slot, Range tile, Range strip,
                                         Panel<const T> response, Panel<const T> curvature) {
-  const Index d = problem_.layout.terms();
+  const Index d = pass_.layout.terms();
   const Index lanes = round_up(tile.size(), Pack<T>::kSize);
-  const Index rows = clouds_[slot].rows.count;
+  const Index rows = batches_[slot].rows.count;
   const Panel<T> out{&strip_sums_[tile.begin - strip.begin], stride_};
   multiply_add<T>(d, lanes, rows, {weighted(slot, 0), kTileRows<T>, 1}, response, out);
   if (!wanted_.curvature) return;
@@ -273,38 +272,37 @@ void ColumnAccumulator<T>::write_statistics(Range strip) {
 }
 
 template <class T>
-void sum_columns(const Problem<T>& problem, const T* states, Wanted wanted, double* sums) {
-  const Block& block = problem.block;
+void sum_columns(const Pass<T>& pass, const T* states, Wanted wanted, double* sums) {
+  const Block& block = pass.block;
   // Only the groups of rows affect the order of addition, so panels may follow the thread count.
   const Index strips = ceil_div(block.columns, kStripColumns);
   const Index groups = std::clamp<Index>(block.rows / 512, 1, ceil_div(32, strips));
-  const Index threads = problem.executor.threads();
+  const Index threads = pass.executor.threads();
   const Index panels = threads > 1 ? ceil_div(8 * threads, groups) : 1;
   const Index panel_columns = std::min(ceil_div(strips, panels) * kStripColumns, kPanelColumns);
 
-  OrderedSum total(block.rows, groups, sums, SumsLayout(problem.model, problem.layout).size());
+  OrderedSum total(block.rows, groups, sums, SumsLayout(pass.model, pass.layout).size());
   Pool<ColumnAccumulator<T>> pool;
   const auto task = [&](Range rows, Index part, double* partial) {
     const auto add_rows = [&](ColumnAccumulator<T>& accumulator) {
-      accumulator.aim(problem.columns().piece(part, panel_columns), partial);
+      accumulator.aim(pass.columns().piece(part, panel_columns), partial);
       rows.for_each_piece(kTileRows<T>, [&](Range tile) {
-        Cloud<T>& cloud = accumulator.next();
-        cloud.place(block, block.tile<T>(tile));
-        cloud.read_states(
-            [&](Index i) { return states + (tile.begin + i) * problem.layout.state(); });
+        RowBatch<T>& batch = accumulator.next();
+        batch.place(block, block.tile<T>(tile));
+        batch.read_states([&](Index i) { return states + (tile.begin + i) * pass.layout.state(); });
       });
       accumulator.flush();
     };
-    pool.lend(add_rows, problem, wanted, block.frequencies == nullptr);
+    pool.lend(add_rows, pass, wanted, block.frequencies == nullptr);
   };
-  total.run(problem.executor, ceil_div(block.columns, panel_columns), problem.flops(), task);
-  for_each_panel(problem.executor, block.columns, problem.layout.column_curvature(),
-                 [&](Range panel) { complete_gradient(problem, panel, sums); });
+  total.run(pass.executor, ceil_div(block.columns, panel_columns), pass.flops(), task);
+  for_each_panel(pass.executor, block.columns, pass.layout.column_curvature(),
+                 [&](Range panel) { complete_gradient(pass, panel, sums); });
 }
 
 template class ColumnAccumulator<float>;
 template class ColumnAccumulator<double>;
-template void sum_columns(const Problem<float>&, const float*, Wanted, double*);
-template void sum_columns(const Problem<double>&, const double*, Wanted, double*);
+template void sum_columns(const Pass<float>&, const float*, Wanted, double*);
+template void sum_columns(const Pass<double>&, const double*, Wanted, double*);
 
 }  // namespace expfa

@@ -30,20 +30,20 @@ struct Wanted {
   bool normaliser = true;
 };
 
-// Adds batches of clouds into the sums.
+// Adds batches of rows into the sums.
 template <class T>
 class ColumnAccumulator {
  public:
-  // `plain_rows` promises that every cloud's frequencies are 1, which a fused kernel needs.
-  ColumnAccumulator(const Problem<T>& problem, Wanted wanted, bool plain_rows);
+  // `plain_rows` promises that every batch's frequencies are 1, which a fused kernel needs.
+  ColumnAccumulator(const Pass<T>& pass, Wanted wanted, bool plain_rows);
 
-  // Sets the columns that later clouds add to, and the array that holds their sums.
+  // Sets the columns that later batches add to, and the array that holds their sums.
   void aim(Range columns, double* sums);
-  // A cloud to fill. It is added by the time flush() returns.
-  Cloud<T>& next();
+  // A batch to fill. It is added by the time flush() returns.
+  RowBatch<T>& next();
   void flush();
-  // For rows that appear in many clouds, whose normaliser is needed only once.
-  void add_normaliser(const Cloud<T>& cloud);
+  // For rows that appear in many batches, whose normaliser is needed only once.
+  void add_normaliser(const RowBatch<T>& batch);
 
  private:
   void prepare(Index slot);
@@ -52,13 +52,13 @@ class ColumnAccumulator {
   void add_products(Index slot, Range tile, Range strip, Panel<const T> response,
                     Panel<const T> curvature);
   void add_strip(Index slot, Range strip);
-  void add_values(const Cloud<T>& cloud, Range tile);
+  void add_values(const RowBatch<T>& batch, Range tile);
   void write_products(Range strip);
   void write_statistics(Range strip);
   [[nodiscard]] Panel<double> statistics(Range tile, Range strip);
   T* weighted(Index slot, Index k) { return &weighted_[(slot * products_ + k) * kTileRows<T>]; }
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   Range columns_{0, 0};
   Wanted wanted_;
   SumsLayout at_;
@@ -69,15 +69,15 @@ class ColumnAccumulator {
   Index filled_ = 0;
   TileEvaluator<T> evaluator_;
   std::optional<FusedEvaluator<T>> fused_;
-  std::vector<Cloud<T>> clouds_;
-  std::vector<Cursors> cursors_;  // of each cloud, for the fused kernel
-  Buffer<T> weighted_;            // what each cloud's rows contribute, times their frequencies
+  std::vector<RowBatch<T>> batches_;
+  std::vector<Cursors> cursors_;  // of each batch, for the fused kernel
+  Buffer<T> weighted_;            // what each batch's rows contribute, times their frequencies
   Buffer<T> response_, curvature_, strip_sums_;
   std::vector<double> statistics_;
 };
 
 // The sums over rows in the given states.
 template <class T>
-void sum_columns(const Problem<T>& problem, const T* states, Wanted wanted, double* sums);
+void sum_columns(const Pass<T>& pass, const T* states, Wanted wanted, double* sums);
 
 }  // namespace expfa

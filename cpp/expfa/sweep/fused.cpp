@@ -123,32 +123,31 @@ void evaluate(const Tile<T>& tile, Index count, double* values) {
 }
 
 template <class T>
-Lookahead lookahead(const Problem<T>& problem, Upcoming next, Index entries, Index depth) {
+Lookahead lookahead(const Pass<T>& pass, Upcoming next, Index entries, Index depth) {
   const Index pieces = entries / (kItems * kBandPacks * Pack<T>::kSize);
-  return {*problem.block.values, next.rows, next.strip, pieces, depth - 1};
+  return {*pass.block.values, next.rows, next.strip, pieces, depth - 1};
 }
 
 }  // namespace
 
 template <class T>
-FusedEvaluator<T>::FusedEvaluator(const Problem<T>& problem)
-    : problem_(problem),
-      depth_(problem.layout.terms() +
-             (problem.layout.posterior.averaged ? problem.layout.spread() : 0)),
+FusedEvaluator<T>::FusedEvaluator(const Pass<T>& pass)
+    : pass_(pass),
+      depth_(pass.layout.terms() + (pass.layout.posterior.averaged ? pass.layout.spread() : 0)),
       padded_depth_(round_up(depth_, Pack<T>::kSize)),
       row_terms_(depth_ * kTileRows<T>),
       slope_(std::max(kTileColumns, kTileRows<T>) * kTileRows<T>),
       curvature_(slope_.size()) {}
 
 template <class T>
-void FusedEvaluator<T>::hold_rows(const Cloud<T>& cloud) {
-  const Index terms = problem_.layout.terms();
-  const double* offsets = problem_.block.row_offsets;
-  for (Index i = 0; offsets != nullptr && i < cloud.rows.width; ++i) {
-    row_terms_[i] = static_cast<T>(offsets[cloud.rows.index[i]]);
+void FusedEvaluator<T>::hold_rows(const RowBatch<T>& batch) {
+  const Index terms = pass_.layout.terms();
+  const double* offsets = pass_.block.row_offsets;
+  for (Index i = 0; offsets != nullptr && i < batch.rows.width; ++i) {
+    row_terms_[i] = static_cast<T>(offsets[batch.rows.index[i]]);
   }
-  T* spread = std::copy(cloud.term(1), cloud.term(terms), row_terms_.data() + kTileRows<T>);
-  std::transform(cloud.term(terms), cloud.term(depth_), spread, [](T entry) { return entry / 2; });
+  T* spread = std::copy(batch.term(1), batch.term(terms), row_terms_.data() + kTileRows<T>);
+  std::transform(batch.term(terms), batch.term(depth_), spread, [](T entry) { return entry / 2; });
 }
 
 template <class T>
@@ -162,7 +161,7 @@ void FusedEvaluator<T>::hold_columns(Range strip) {
     T* to = &column_terms_[j / kLanes * kLanes * padded_depth_ + j % kLanes];
     for (Index k = 0; k < depth_; k += kSize) {
       const auto features = [&](Index r) {
-        return Pack<T>::load(problem_.features(std::min(strip.begin + j + r, strip.end - 1)) + k);
+        return Pack<T>::load(pass_.features(std::min(strip.begin + j + r, strip.end - 1)) + k);
       };
       transpose_square(features, to + k * kLanes, kLanes);
     }
@@ -170,15 +169,15 @@ void FusedEvaluator<T>::hold_columns(Range strip) {
 }
 
 template <class T>
-void FusedEvaluator<T>::by_rows(const Cloud<T>& cloud, TileEvaluator<T>& reader, Range strip,
+void FusedEvaluator<T>::by_rows(const RowBatch<T>& batch, TileEvaluator<T>& reader, Range strip,
                                 Upcoming next, double* values, const Visit& visit) {
-  Lookahead ahead = lookahead(problem_, next, cloud.rows.width * strip.size(), depth_);
-  reader.for_each_tile(cloud.rows, strip, [&](Range columns) {
+  Lookahead ahead = lookahead(pass_, next, batch.rows.width * strip.size(), depth_);
+  reader.for_each_tile(batch.rows, strip, [&](Range columns) {
     const Tile<T> tile{.items = columns.size(),
-                       .width = cloud.rows.width,
-                       .linear = problem_.layout.terms(),
+                       .width = batch.rows.width,
+                       .linear = pass_.layout.terms(),
                        .depth = depth_,
-                       .of_items = {problem_.features(columns.begin), problem_.stride(), 1},
+                       .of_items = {pass_.features(columns.begin), pass_.stride(), 1},
                        .of_lanes = row_terms_.data(),
                        .x = reader.strip().values(columns.begin),
                        .slope = slope_.data(),
@@ -190,19 +189,19 @@ void FusedEvaluator<T>::by_rows(const Cloud<T>& cloud, TileEvaluator<T>& reader,
 }
 
 template <class T>
-void FusedEvaluator<T>::by_columns(const Cloud<T>& cloud, Range strip, Upcoming next,
+void FusedEvaluator<T>::by_columns(const RowBatch<T>& batch, Range strip, Upcoming next,
                                    Cursors& cursors, bool working, double* values,
                                    const Visit& visit) {
-  problem_.executor.checkpoint();
+  pass_.executor.checkpoint();
   if (strip.begin != held_.begin || strip.end != held_.end) hold_columns(strip);
-  hold_rows(cloud);
-  problem_.block.values->read(cloud.rows, strip, Order::kByRow, cursors, x_.data());
-  Lookahead ahead = lookahead(problem_, next, cloud.rows.width * strip.size(), depth_);
+  hold_rows(batch);
+  pass_.block.values->read(batch.rows, strip, Order::kByRow, cursors, x_.data());
+  Lookahead ahead = lookahead(pass_, next, batch.rows.width * strip.size(), depth_);
   strip.for_each_piece(kTileRows<T>, [&](Range columns) {
     const Index first = columns.begin - strip.begin;
-    const Tile<T> tile{.items = cloud.rows.count,
+    const Tile<T> tile{.items = batch.rows.count,
                        .width = round_up(columns.size(), Pack<T>::kSize),
-                       .linear = problem_.layout.terms(),
+                       .linear = pass_.layout.terms(),
                        .depth = depth_,
                        .of_items = {row_terms_.data(), 1, kTileRows<T>},
                        .of_lanes = &column_terms_[first * padded_depth_],

@@ -21,27 +21,27 @@ class FusedEvaluator {
   // Receives a range of columns with their slopes and curvatures.
   using Visit = std::function<void(Range, Panel<const T>, Panel<const T>)>;
 
-  explicit FusedEvaluator(const Problem<T>& problem);
+  explicit FusedEvaluator(const Pass<T>& pass);
 
-  void hold_rows(const Cloud<T>& cloud);
+  void hold_rows(const RowBatch<T>& batch);
   // The held rows lie along the lanes, and values[i] gains row i's values. `reader` supplies x.
-  void by_rows(const Cloud<T>& cloud, TileEvaluator<T>& reader, Range strip, Upcoming next,
+  void by_rows(const RowBatch<T>& batch, TileEvaluator<T>& reader, Range strip, Upcoming next,
                double* values, const Visit& visit);
 
   // Columns lie along the lanes, and values[j] gains column j's values, each row counted once.
   // With `working`, slopes give way to G + C (eta - offset - intercept).
-  void by_columns(const Cloud<T>& cloud, Range strip, Upcoming next, Cursors& cursors, bool working,
-                  double* values, const Visit& visit);
+  void by_columns(const RowBatch<T>& batch, Range strip, Upcoming next, Cursors& cursors,
+                  bool working, double* values, const Visit& visit);
 
  private:
   void hold_columns(Range strip);
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   Index depth_;
   Index padded_depth_;
   Range held_{0, 0};
   Buffer<T> row_terms_;     // the offset, the covariates, m and S / 2, each a vector of lanes
-  Buffer<T> column_terms_;  // Problem::features likewise, a tile after another
+  Buffer<T> column_terms_;  // Pass::features likewise, a tile after another
   Buffer<T> x_, slope_, curvature_;
 };
 

@@ -12,7 +12,7 @@ namespace expfa {
 struct Model {
   std::span<const Family* const> families;  // one for each column
   Panel<const double> coefficients;
-  Panel<const double> shapes;
+  Panel<const double> family_params;
   Index fixed = 1;  // the intercept and the covariates
   Index rank = 0;
 

@@ -15,29 +15,28 @@ class NodeTask {
   static constexpr Index kRows = kTileRows<T>;
 
  public:
-  NodeTask(const Problem<T>& problem, const T* states, const Nodes& nodes,
-           const Integration& integration, double* sums)
-      : problem_(problem),
+  NodeTask(const Pass<T>& pass, const T* states, const Nodes& nodes, const Integration& integration,
+           double* sums)
+      : pass_(pass),
         states_(states),
         nodes_(nodes),
         integration_(integration),
-        rank_(problem.layout.rank),
-        evaluator_(problem),
-        centre_(problem.layout),
-        cloud_(problem.layout),
+        rank_(pass.layout.rank),
+        evaluator_(pass),
+        centre_(pass.layout),
+        batch_(pass.layout),
         standard_(rank_ * kRows),
         weights_(integration.reweight ? nodes.size() * kRows : 0) {
     if (integration.sums != nullptr) {
-      accumulator_.emplace(problem, Wanted{integration.curvature, false}, false)
-          .aim(problem.columns(), sums);
+      accumulator_.emplace(pass, Wanted{integration.curvature, false}, false)
+          .aim(pass.columns(), sums);
     }
   }
 
   void run(Range positions) {
     position_ = positions.begin;
-    centre_.place(problem_.block, problem_.block.template tile<T>(positions));
-    centre_.read_states(
-        [&](Index i) { return states_ + (position_ + i) * problem_.layout.state(); });
+    centre_.place(pass_.block, pass_.block.template tile<T>(positions));
+    centre_.read_states([&](Index i) { return states_ + (position_ + i) * pass_.layout.state(); });
     factorise();
     if (integration_.reweight) {
       score_nodes();
@@ -47,7 +46,7 @@ class NodeTask {
   }
 
  private:
-  T* factor(Index k) { return centre_.term(problem_.layout.terms() + k); }
+  T* factor(Index k) { return centre_.term(pass_.layout.terms() + k); }
   [[nodiscard]] Index width() const { return centre_.rows.width; }
 
   // S gives way to its Cholesky factor.
@@ -61,13 +60,13 @@ class NodeTask {
     }
   }
 
-  void copy_rows(Cloud<T>& cloud) const {
-    cloud.rows = centre_.rows;
-    std::copy(centre_.term(1), centre_.term(problem_.layout.fixed), cloud.term(1));
+  void copy_rows(RowBatch<T>& batch) const {
+    batch.rows = centre_.rows;
+    std::copy(centre_.term(1), centre_.term(pass_.layout.fixed), batch.term(1));
   }
 
-  void move_to(Index node, Cloud<T>& cloud) {
-    const Index fixed = problem_.layout.fixed;
+  void move_to(Index node, RowBatch<T>& batch) {
+    const Index fixed = pass_.layout.fixed;
     for (Index a = 0; a < rank_; ++a) {
       double coordinates[kRows];
       nodes_.read(node, a, position_, width(), coordinates);
@@ -77,7 +76,7 @@ class NodeTask {
         for (Index b = 0; b <= a; ++b) {
           z = fma(P::load(factor(packed(a, b)) + i), P::load(&standard_[b * kRows + i]), z);
         }
-        z.store(cloud.term(fixed + a) + i);
+        z.store(batch.term(fixed + a) + i);
       }
     }
   }
@@ -89,7 +88,7 @@ class NodeTask {
       Lane squares = 0.0;
       for (Index a = 0; a < rank_; ++a) {
         const Lane t = gather(&standard_[a * kRows + i]);
-        const Lane z = gather(cloud_.term(problem_.layout.fixed + a) + i);
+        const Lane z = gather(batch_.term(pass_.layout.fixed + a) + i);
         squares = fma(t - z, t + z, squares);
       }
       fma(squares, Lane(0.5), Lane(log_weight)).store(out + i);
@@ -97,18 +96,18 @@ class NodeTask {
   }
 
   void score_nodes() {
-    copy_rows(cloud_);
-    problem_.columns().for_each_piece(kStripColumns, [&](Range strip) {
+    copy_rows(batch_);
+    pass_.columns().for_each_piece(kStripColumns, [&](Range strip) {
       for (Index node = 0; node < nodes_.size(); ++node) {
-        move_to(node, cloud_);
+        move_to(node, batch_);
         if (strip.begin == 0) write_density_ratio(node, &weights_[node * kRows]);
-        evaluator_.for_each_tile(cloud_.rows, strip, [&](Range tile) {
-          evaluator_.kernel(cloud_, tile);
+        evaluator_.for_each_tile(batch_.rows, strip, [&](Range tile) {
+          evaluator_.kernel(batch_, tile);
           evaluator_.add_row_values(tile, &weights_[node * kRows]);
         });
       }
       if (integration_.log_likelihoods == nullptr) return;
-      evaluator_.for_each_tile(cloud_.rows, strip, [&](Range tile) {
+      evaluator_.for_each_tile(batch_.rows, strip, [&](Range tile) {
         evaluator_.clear_value();
         evaluator_.add_normaliser(tile);
         evaluator_.add_row_values(tile, totals_.data());
@@ -152,20 +151,20 @@ class NodeTask {
                            [](double w) { return w == 0; });
       };
       if (integration_.reweight && weightless()) continue;
-      Cloud<T>& cloud = accumulator.next();
-      copy_rows(cloud);
-      move_to(node, cloud);
+      RowBatch<T>& batch = accumulator.next();
+      copy_rows(batch);
+      move_to(node, batch);
       const double own = nodes_.weight(node);
       for (Index i = 0; i < width(); ++i) {
         const double weight = integration_.reweight ? weights_[node * kRows + i] : own;
-        cloud.frequency[i] = static_cast<T>(centre_.frequency[i] * weight);
+        batch.frequency[i] = static_cast<T>(centre_.frequency[i] * weight);
       }
     }
     accumulator.flush();
     accumulator.add_normaliser(centre_);
   }
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   const T* states_;
   const Nodes& nodes_;
   const Integration& integration_;
@@ -173,7 +172,7 @@ class NodeTask {
   Index position_ = 0;
   TileEvaluator<T> evaluator_;
   std::optional<ColumnAccumulator<T>> accumulator_;
-  Cloud<T> centre_, cloud_;
+  RowBatch<T> centre_, batch_;
   Buffer<T> standard_;
   Buffer<double> weights_;  // a vector of lanes for each node
   std::array<double, kRows> totals_{};
@@ -182,20 +181,19 @@ class NodeTask {
 }  // namespace
 
 template <class T>
-void integrate(const Problem<T>& problem, const T* states, const Nodes& nodes,
+void integrate(const Pass<T>& pass, const T* states, const Nodes& nodes,
                const Integration& integration) {
-  const Index size =
-      integration.sums != nullptr ? SumsLayout(problem.model, problem.layout).size() : 0;
-  OrderedSum total(problem.block.rows, std::clamp<Index>(problem.block.rows / 64, 2, 32),
+  const Index size = integration.sums != nullptr ? SumsLayout(pass.model, pass.layout).size() : 0;
+  OrderedSum total(pass.block.rows, std::clamp<Index>(pass.block.rows / 64, 2, 32),
                    integration.sums, size);
-  const double flops = problem.flops() * static_cast<double>(nodes.size());
-  total.run(problem.executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
-    NodeTask<T> task(problem, states, nodes, integration, sums);
+  const double flops = pass.flops() * static_cast<double>(nodes.size());
+  total.run(pass.executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
+    NodeTask<T> task(pass, states, nodes, integration, sums);
     rows.for_each_piece(kTileRows<T>, [&](Range positions) { task.run(positions); });
   });
 }
 
-template void integrate(const Problem<float>&, const float*, const Nodes&, const Integration&);
-template void integrate(const Problem<double>&, const double*, const Nodes&, const Integration&);
+template void integrate(const Pass<float>&, const float*, const Nodes&, const Integration&);
+template void integrate(const Pass<double>&, const double*, const Nodes&, const Integration&);
 
 }  // namespace expfa

@@ -43,9 +43,9 @@ struct Integration {
   double* sums = nullptr;             // SumsLayout
 };
 
-// The problem's posterior is full and not averaged.
+// The pass's posterior is full and not averaged.
 template <class T>
-void integrate(const Problem<T>& problem, const T* states, const Nodes& nodes,
+void integrate(const Pass<T>& pass, const T* states, const Nodes& nodes,
                const Integration& integration);
 
 }  // namespace expfa

@@ -8,7 +8,6 @@ namespace expfa {
 // out = (R' R basis)', where R holds Pearson-like residuals G / sqrt(C), softly clipped at `clip`.
 // `basis` is columns x size, and `out` size x columns.
 template <class T>
-void residual_product(const Problem<T>& problem, const T* basis, Index size, double clip,
-                      double* out);
+void residual_product(const Pass<T>& pass, const T* basis, Index size, double clip, double* out);
 
 }  // namespace expfa

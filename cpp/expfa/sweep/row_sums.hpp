@@ -8,7 +8,7 @@
 
 namespace expfa {
 
-// Those of one cloud.
+// Those of one batch.
 template <class T>
 struct RowSums {
   Buffer<T> products;  // of G v, then of C times Layout::row_curvature, each a vector of lanes
@@ -23,28 +23,28 @@ inline bool is_wide(const Block& block) {
 template <class T>
 class RowSummer {
  public:
-  explicit RowSummer(const Problem<T>& problem) : problem_(problem) {}
+  explicit RowSummer(const Pass<T>& pass) : pass_(pass) {}
 
   // The result lasts until the next call.
-  std::span<const RowSums<T>> sum(std::span<const Cloud<T>> clouds);
+  std::span<const RowSums<T>> sum(std::span<const RowBatch<T>> batches);
 
  private:
   class Worker {
    public:
-    explicit Worker(const Problem<T>& problem);
-    void sum(std::span<const Cloud<T>> clouds, Range columns, RowSums<T>* out);
+    explicit Worker(const Pass<T>& pass);
+    void sum(std::span<const RowBatch<T>> batches, Range columns, RowSums<T>* out);
 
    private:
-    void add_strip(const Cloud<T>& cloud, Range strip, Upcoming next, RowSums<T>& out);
+    void add_strip(const RowBatch<T>& batch, Range strip, Upcoming next, RowSums<T>& out);
 
-    const Problem<T>& problem_;
+    const Pass<T>& pass_;
     TileEvaluator<T> evaluator_;
     std::optional<FusedEvaluator<T>> fused_;
   };
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   Pool<Worker> workers_;
-  std::vector<RowSums<T>> sums_;  // of every cloud, for one panel after another
+  std::vector<RowSums<T>> sums_;  // of every batch, for one panel after another
 };
 
 }  // namespace expfa

@@ -26,12 +26,12 @@ struct Search {
 template <class T>
 class RowTask {
  public:
-  RowTask(const Problem<T>& problem, const RowOptions& options, const RowNewton& newton)
-      : problem_(problem),
+  RowTask(const Pass<T>& pass, const RowOptions& options, const RowNewton& newton)
+      : pass_(pass),
         options_(options),
-        size_(problem.layout.state()),
+        size_(pass.layout.state()),
         newton_(newton),
-        summer_(problem) {}
+        summer_(pass) {}
 
   // The arrays cover all positions. Returns how many rows are unfinished.
   Index run(Range positions, const T* start, T* states, double* penalties) {
@@ -67,7 +67,7 @@ class RowTask {
 
   // A row whose start cannot be evaluated falls back on a narrow posterior at 0.
   void begin_at(const T* start) {
-    const Layout& layout = problem_.layout;
+    const Layout& layout = pass_.layout;
     for (Index row = 0; row < positions_.size(); ++row) {
       for (Index a = 0; a < layout.rank; ++a) {
         accepted_[row * size_ + layout.rank + layout.variance_at(a)] = static_cast<T>(1e-6);
@@ -81,8 +81,7 @@ class RowTask {
     Buffer<Lane> fixed(layout.fixed, Lane(1.0));
     for_each_lane_group(from, [&](Index row, Index count) {
       for (Index k = 1; k < layout.fixed; ++k) {
-        fixed[k] =
-            per_row(row, count, [&](Index i) { return problem_.block.covariates[i][k - 1]; });
+        fixed[k] = per_row(row, count, [&](Index i) { return pass_.block.covariates[i][k - 1]; });
       }
       newton_.change_basis(options_.basis, fixed.data());
       for (Index k = 0; k < size_; ++k) scatter(newton_.state[k], state(row) + k, size_, count);
@@ -93,15 +92,14 @@ class RowTask {
   [[nodiscard]] Lane per_row(Index row, Index count, const Value& value) const {
     double values[Lane::kSize] = {};
     for (Index i = 0; i < count; ++i) {
-      values[i] = value(problem_.block.row_at(positions_.begin + row + i));
+      values[i] = value(pass_.block.row_at(positions_.begin + row + i));
     }
     return Lane::load(values);
   }
 
   void write_penalties(double* out) {
     for_each_lane_group(states_, [&](Index row, Index count) {
-      const Lane frequency =
-          per_row(row, count, [&](Index i) { return problem_.block.frequency(i); });
+      const Lane frequency = per_row(row, count, [&](Index i) { return pass_.block.frequency(i); });
       scatter(newton_.penalty() * frequency, out + row, 1, count);
     });
   }
@@ -113,27 +111,27 @@ class RowTask {
       const Range piece = Range{0, std::ssize(active)}.piece(tile, kTileRows<T>);
       return active.subspan(piece.begin, piece.size());
     };
-    const Block& block = problem_.block;
+    const Block& block = pass_.block;
     for (Index tile = 0; tile < tiles; ++tile) {
-      if (tile == std::ssize(clouds_)) clouds_.emplace_back(problem_.layout);
+      if (tile == std::ssize(batches_)) batches_.emplace_back(pass_.layout);
       const auto rows = rows_of(tile);
-      clouds_[tile].place(block, block.tile<T>(std::ssize(rows), [&](Index i) {
+      batches_[tile].place(block, block.tile<T>(std::ssize(rows), [&](Index i) {
         return positions_.begin + rows[i];
       }));
-      clouds_[tile].read_states([&](Index i) { return state(rows[i]); });
+      batches_[tile].read_states([&](Index i) { return state(rows[i]); });
     }
-    const auto sums = summer_.sum(std::span(clouds_).first(tiles));
+    const auto sums = summer_.sum(std::span(batches_).first(tiles));
     std::vector<Index> remaining;
     for (Index tile = 0; tile < tiles; ++tile)
-      step_tile(rows_of(tile), clouds_[tile], sums[tile], remaining);
+      step_tile(rows_of(tile), batches_[tile], sums[tile], remaining);
     return remaining;
   }
 
-  void step_tile(std::span<const Index> rows, const Cloud<T>& cloud, const RowSums<T>& sums,
+  void step_tile(std::span<const Index> rows, const RowBatch<T>& batch, const RowSums<T>& sums,
                  std::vector<Index>& remaining) {
     for (Index first = 0; first < std::ssize(rows); first += Lane::kSize) {
       for (Index k = 0; k < size_; ++k) {
-        newton_.state[k] = gather(cloud.term(problem_.layout.fixed + k) + first);
+        newton_.state[k] = gather(batch.term(pass_.layout.fixed + k) + first);
       }
       for (Index k = 0; k < std::ssize(newton_.sums); ++k) {
         newton_.sums[k] = gather(&sums.products[k * kTileRows<T> + first]);
@@ -158,7 +156,7 @@ class RowTask {
     T* accepted = &accepted_[row * size_];
     T* direction = &directions_[row * size_];
     const double rounding = 4 * std::numeric_limits<T>::epsilon() * std::abs(search.objective);
-    const bool trusted = !problem_.layout.posterior.averaged && search.movement < kTrustedMovement;
+    const bool trusted = !pass_.layout.posterior.averaged && search.movement < kTrustedMovement;
     if (std::isfinite(objective + movement) &&
         (trusted || objective >= search.objective - rounding)) {
       std::copy_n(state(row), size_, accepted);
@@ -177,14 +175,14 @@ class RowTask {
     return false;
   }
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   const RowOptions& options_;
   Index size_;
   Range positions_{0, 0};
   T* states_ = nullptr;
   RowNewton newton_;
   RowSummer<T> summer_;
-  std::vector<Cloud<T>> clouds_;
+  std::vector<RowBatch<T>> batches_;
   std::vector<Search> searches_;
   std::vector<T> accepted_, directions_;
   std::vector<double> proposals_ = std::vector<double>(size_ * Lane::kSize);
@@ -193,28 +191,26 @@ class RowTask {
 }  // namespace
 
 template <class T>
-RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, const T* start,
-                      T* states) {
-  if (problem.layout.rank == 0) return {};
-  const RowNewton newton(problem.model, problem.layout, options.prior);
-  const bool wide = is_wide(problem.block);
-  const Index length = wide ? 2 * kMostRowsPerTask : rows_per_task(problem.block.rows);
-  Eigen::ArrayXd penalties(problem.block.rows);
+RowTotals update_rows(const Pass<T>& pass, const RowOptions& options, const T* start, T* states) {
+  if (pass.layout.rank == 0) return {};
+  const RowNewton newton(pass.model, pass.layout, options.prior);
+  const bool wide = is_wide(pass.block);
+  const Index length = wide ? 2 * kMostRowsPerTask : rows_per_task(pass.block.rows);
+  Eigen::ArrayXd penalties(pass.block.rows);
   std::atomic<Index> unfinished = 0;
   Pool<RowTask<T>> pool;
   const auto task = [&](Index index) {
     const auto run = [&](RowTask<T>& rows) {
-      unfinished += rows.run(problem.rows().piece(index, length), start, states, penalties.data());
+      unfinished += rows.run(pass.rows().piece(index, length), start, states, penalties.data());
     };
-    pool.lend(run, problem, options, newton);
+    pool.lend(run, pass, options, newton);
   };
   // The tasks of a wide table take turns, and each has all the threads.
-  problem.executor.parallel_for(ceil_div(problem.block.rows, length), wide ? 0 : problem.flops(),
-                                task);
+  pass.executor.parallel_for(ceil_div(pass.block.rows, length), wide ? 0 : pass.flops(), task);
   return {penalties.sum(), unfinished};
 }
 
-template RowTotals update_rows(const Problem<float>&, const RowOptions&, const float*, float*);
-template RowTotals update_rows(const Problem<double>&, const RowOptions&, const double*, double*);
+template RowTotals update_rows(const Pass<float>&, const RowOptions&, const float*, float*);
+template RowTotals update_rows(const Pass<double>&, const RowOptions&, const double*, double*);
 
 }  // namespace expfa

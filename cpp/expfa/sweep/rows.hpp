@@ -22,7 +22,6 @@ struct RowTotals {
 // `start` may be null, to begin at 0, or `states` itself. Both hold Layout::state() values for each
 // position.
 template <class T>
-RowTotals update_rows(const Problem<T>& problem, const RowOptions& options, const T* start,
-                      T* states);
+RowTotals update_rows(const Pass<T>& pass, const RowOptions& options, const T* start, T* states);
 
 }  // namespace expfa

@@ -5,8 +5,7 @@
 namespace expfa {
 
 template <class T>
-Problem<T>::Problem(const Block& data, const Model& parameters, Posterior posterior,
-                    Executor& threads)
+Pass<T>::Pass(const Block& data, const Model& parameters, Posterior posterior, Executor& threads)
     : block(data),
       model(parameters),
       layout(parameters, posterior),
@@ -30,7 +29,7 @@ Problem<T>::Problem(const Block& data, const Model& parameters, Posterior poster
 }
 
 template <class T>
-Cloud<T>::Cloud(const Layout& layout)
+RowBatch<T>::RowBatch(const Layout& layout)
     : frequency(kTileRows<T>),
       layout_(layout),
       terms_((layout.fixed + layout.state()) * kTileRows<T>) {
@@ -38,7 +37,7 @@ Cloud<T>::Cloud(const Layout& layout)
 }
 
 template <class T>
-void Cloud<T>::place(const Block& block, const TileRows& tile) {
+void RowBatch<T>::place(const Block& block, const TileRows& tile) {
   rows = tile;
   for (Index i = 0; i < rows.width; ++i) {
     frequency[i] = i < rows.count ? static_cast<T>(block.frequency(rows.index[i])) : 0;
@@ -49,8 +48,8 @@ void Cloud<T>::place(const Block& block, const TileRows& tile) {
 }
 
 template <class T>
-TileEvaluator<T>::TileEvaluator(const Problem<T>& problem)
-    : problem_(problem), strip_(problem.block), zeros_(kTileRows<T>) {
+TileEvaluator<T>::TileEvaluator(const Pass<T>& pass)
+    : pass_(pass), strip_(pass.block), zeros_(kTileRows<T>) {
   for (Buffer<T>* buffer : {&mean_, &variance_, &value_, &slope_, &curvature_}) {
     buffer->resize(kTileColumns * kTileRows<T>);
   }
@@ -60,7 +59,7 @@ template <class T>
 template <class Call>
 void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<double> statistics,
                                        const Call& call) {
-  const Model& model = problem_.model;
+  const Model& model = pass_.model;
   for (Index begin = tile.begin, end = begin; begin < tile.end; begin = end) {
     while (end < tile.end && model.families[end] == model.families[begin]) ++end;
     const Index at = (begin - tile.begin) * kTileRows<T>;
@@ -70,10 +69,10 @@ void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<dou
                     .x = strip_.values(begin),
                     .weight = strip_.weights(begin),
                     .mean = {&mean_[at], kTileRows<T>},
-                    .variance = problem_.layout.posterior.averaged
+                    .variance = pass_.layout.posterior.averaged
                                     ? Panel<const T>{&variance_[at], kTileRows<T>}
                                     : Panel<const T>{zeros_.data(), 0},
-                    .shape = {model.shapes[begin], model.shapes.stride},
+                    .params = {model.family_params[begin], model.family_params.stride},
                     .value = {&value_[at], kTileRows<T>},
                     .slope = {&slope_[at], kTileRows<T>},
                     .curvature = {&curvature_[at], kTileRows<T>},
@@ -83,17 +82,17 @@ void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<dou
 }
 
 template <class T>
-void TileEvaluator<T>::kernel(const Cloud<T>& cloud, Range tile, Panel<double> statistics) {
-  const Layout& layout = problem_.layout;
-  const T* features = problem_.features(tile.begin);
-  multiply<T>(tile.size(), width_, layout.terms(), {features, problem_.stride(), 1},
-              cloud.from_term(0), strip_.offsets(tile.begin), {mean_.data(), kTileRows<T>});
+void TileEvaluator<T>::kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics) {
+  const Layout& layout = pass_.layout;
+  const T* features = pass_.features(tile.begin);
+  multiply<T>(tile.size(), width_, layout.terms(), {features, pass_.stride(), 1},
+              batch.from_term(0), strip_.offsets(tile.begin), {mean_.data(), kTileRows<T>});
   if (layout.posterior.averaged) {
     multiply<T>(tile.size(), width_, layout.spread(),
-                {features + layout.terms(), problem_.stride(), 1}, cloud.from_term(layout.terms()),
+                {features + layout.terms(), pass_.stride(), 1}, batch.from_term(layout.terms()),
                 {zeros_.data(), 0}, {variance_.data(), kTileRows<T>});
   }
-  for_each_family(tile, cloud.frequency.data(), statistics,
+  for_each_family(tile, batch.frequency.data(), statistics,
                   [](const Family& family, const Entries<T>& e) { family.kernel(e); });
 }
 
@@ -128,10 +127,10 @@ void TileEvaluator<T>::add_row_values(Range tile, double* totals) const {
   for (i = 0; i < width_; ++i) totals[i] += sums[i];
 }
 
-template struct Problem<float>;
-template struct Problem<double>;
-template class Cloud<float>;
-template class Cloud<double>;
+template struct Pass<float>;
+template struct Pass<double>;
+template class RowBatch<float>;
+template class RowBatch<double>;
 template class TileEvaluator<float>;
 template class TileEvaluator<double>;
 

@@ -9,8 +9,8 @@ namespace expfa {
 
 // What every task of a pass shares.
 template <class T>
-struct Problem {
-  Problem(const Block& data, const Model& parameters, Posterior posterior, Executor& threads);
+struct Pass {
+  Pass(const Block& data, const Model& parameters, Posterior posterior, Executor& threads);
 
   // Column j's coefficients, then the products of its loadings that Layout::row_curvature lists,
   // those off the diagonal doubled so that v' S v is a dot product.
@@ -35,9 +35,9 @@ struct Problem {
 
 // Rows with their u = (1, covariates, m) and S, each term a vector of lanes.
 template <class T>
-class Cloud {
+class RowBatch {
  public:
-  explicit Cloud(const Layout& layout);
+  explicit RowBatch(const Layout& layout);
 
   // Sets the rows, their frequencies and the fixed terms.
   void place(const Block& block, const TileRows& tile);
@@ -65,13 +65,13 @@ class Cloud {
 template <class T>
 class TileEvaluator {
  public:
-  explicit TileEvaluator(const Problem<T>& problem);
+  explicit TileEvaluator(const Pass<T>& pass);
 
   // Calls visit(tile) for each tile of `columns`, once its data is read.
   template <class Visit>
   void for_each_tile(const TileRows& rows, Range columns, const Visit& visit) {
     columns.for_each_piece(kStripColumns, [&](Range strip) {
-      problem_.executor.checkpoint();
+      pass_.executor.checkpoint();
       strip_.read(rows, strip);
       width_ = rows.width;
       strip.for_each_piece(kTileColumns, visit);
@@ -79,7 +79,7 @@ class TileEvaluator {
   }
 
   // `statistics` starts at the tile's first column, and may be empty.
-  void kernel(const Cloud<T>& cloud, Range tile, Panel<double> statistics = {});
+  void kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics = {});
   void add_normaliser(Range tile, const T* frequency = nullptr, Panel<double> statistics = {});
   void constant(Range tile)
     requires std::is_same_v<T, double>;
@@ -98,7 +98,7 @@ class TileEvaluator {
   template <class Call>
   void for_each_family(Range tile, const T* frequency, Panel<double> statistics, const Call& call);
 
-  const Problem<T>& problem_;
+  const Pass<T>& pass_;
   Strip<T> strip_;
   Index width_ = 0;
   Buffer<T> zeros_, mean_, variance_, value_, slope_, curvature_;

@@ -6,7 +6,7 @@
 namespace expfa {
 
 // Sums over each column's observed entries, with the rows' frequencies. The last two are not sums.
-enum ColumnFact : Index {
+enum ColumnStat : Index {
   kCount,
   kWeight,
   kWeightedSum,
@@ -15,19 +15,19 @@ enum ColumnFact : Index {
   kNonzeros,
   kMinimum,
   kMaximum,
-  kColumnFacts
+  kColumnStats
 };
 
 // Sums over each row's observed entries.
-enum RowFact : Index {
+enum RowStat : Index {
   kConstant,  // of the log-likelihood; NaN if a value, a weight or an offset is invalid
   kObserved,
   kTotal,
   kExposure,  // of the model's intercepts
-  kRowFacts
+  kRowStats
 };
 
-// Fills kRowFacts x rows and, unless it is null, kColumnFacts x columns.
-void survey(const Problem<double>& problem, double* row_facts, double* column_facts);
+// Fills kRowStats x rows and, unless it is null, kColumnStats x columns.
+void describe(const Pass<double>& pass, double* row_stats, double* column_stats);
 
 }  // namespace expfa
