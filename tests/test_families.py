@@ -25,7 +25,7 @@ from expfa import families as f
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
 from expfa._engine.parameters import Parameters, Sums
-from expfa._engine.survey import Inspector
+from expfa._engine.validation import Validator
 from expfa._native import core
 from expfa.families._columns import ColumnFamilies
 
@@ -51,7 +51,7 @@ def terms(family, x, eta, weight=1.0, variance=0.0, phi=DISPERSION, dtype=np.flo
     inputs = np.array(np.broadcast_arrays(x, weight, eta, variance), dtype)[:, None]
     value, slope, curvature = core.entry_terms(model.native(), inputs)[:, 0].astype(float)
     block = column_block(inputs[0, 0], inputs[1, 0])
-    return value + Inspector(model.families).row_facts(block).constant, slope, curvature
+    return value + Validator(model.families).row_stats(block).constant, slope, curvature
 
 
 def entries(family, weighted=False, size=45):

@@ -16,7 +16,7 @@ from expfa import DMF, EFM
 from expfa import families as f
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
-from expfa._engine.survey import Inspector
+from expfa._engine.validation import Validator
 from expfa._native import core
 from expfa.families._columns import ColumnFamilies
 
@@ -248,7 +248,7 @@ def test_rows_of_a_table_with_more_than_two_to_the_32_entries():
     indptr = np.r_[np.zeros(n - 2, tail.indptr.dtype), tail.indptr]
     X = sparse.csr_array((tail.data, tail.indices, indptr), shape=(n, p))
     block = Block(Matrix(X, "X"), selection=np.array([n - 2, n - 1]))
-    facts = Inspector(ColumnFamilies([f.Poisson()] * p)).row_facts(block)
+    facts = Validator(ColumnFamilies([f.Poisson()] * p)).row_stats(block)
     assert_array_equal(facts.total, last.sum(axis=1))
     assert_allclose(facts.constant, stats.poisson.logpmf(last, 1).sum(axis=1) + p)
 

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -11,9 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from expfa import EFM, select_rank
 from expfa import families as f
+from expfa._data import intake
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
 from expfa._rank import holdout, saturated
+from expfa._schema import Inputs
 
 METHODS = ["cv", "bic", "eigengap", "act"]
 QUICK = {"solver": "variational", "n_init": 1, "tol": 1e-4}
@@ -83,18 +86,18 @@ def test_the_bic_curve_is_each_fits_bic():
 
 
 def test_the_held_out_score_is_the_conditional_density():
-    X, data = simulate(f.Gaussian(), 60).X, dict.fromkeys(["weights", "offset", "covariates"])
-    seen = holdout.hide(5, Block(Matrix(X, "X"))).values.array
-    plain, blinded = EFM(2, **QUICK).fit(seen), holdout.blinded(5, 2, **QUICK)
-    blinded._fit(X, **data)
-    np.testing.assert_allclose(blinded.components_, plain.components_)
+    X = simulate(f.Gaussian(), 60).X
+    seen, inputs = holdout.hide(5, Block(Matrix(X, "X"))).values.array, Inputs(intake.source(X))
+    plain = EFM(2, **QUICK).fit(seen)
+    blinded = EFM(2, **QUICK)._estimate(inputs, partial(holdout.hide, 5))
+    np.testing.assert_allclose(blinded.components, plain.components_)
     mean, covariance = plain.intercept_, plain.get_covariance()
     expected = [
         stats.multivariate_normal.logpdf(x, mean, covariance)
         - stats.multivariate_normal.logpdf(x[kept], mean[kept], covariance[np.ix_(kept, kept)])
         for x, kept in zip(X, ~np.isnan(seen), strict=True)
     ]
-    rows, count = holdout.log_likelihoods(blinded, plain, X, data)
+    rows, count = holdout.log_likelihoods(blinded, blinded.schema.table(inputs, 1), 5)
     np.testing.assert_allclose(rows, expected, atol=1e-8)
     assert count == np.isnan(seen).sum()
 

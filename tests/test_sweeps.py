@@ -13,8 +13,8 @@ from expfa import EFM
 from expfa import families as f
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
+from expfa._engine.objectives import Bound, Joint, Trial
 from expfa._engine.parameters import Parameters, Sums
-from expfa._engine.schemes import Bound, Joint, Request
 from expfa._engine.sufficient import ClosedForm
 from expfa.families._columns import ColumnFamilies
 
@@ -61,7 +61,7 @@ def test_the_fused_poisson_sweep(scheme, precision, error, n, p, known, rank, st
     ).take(slice(None, None, every))
     parameters = parameters_of(f.Poisson(), p, known, rank, rng)
     # One step a row, so that rounding cannot change how many are taken.
-    request = Request(parameters, None, precision, np.inf)
+    request = Trial(parameters, None, precision, np.inf)
     states, (sums, objective) = scheme.sweep(request, block, None)
     expected = scheme.sweep(request._replace(precision=np.float64), unit_weights(block), None)
     assert_allclose(states, expected[0], atol=error)
@@ -108,7 +108,7 @@ def test_the_closed_form_gaussian_sweep(family, known):
         frequencies=rng.uniform(1, 3, 20),
     )
     parameters = parameters_of(family, 9, known, 3, rng)
-    request = Request(parameters, None, np.float64, 1e-12)
+    request = Trial(parameters, None, np.float64, 1e-12)
     (found, objective), (expected, bound) = (
         scheme.sweep(request, block, None)[1] for scheme in (ClosedForm(), Bound())
     )

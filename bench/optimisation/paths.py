@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from studies.tables import print_table
 
 from expfa._engine.ascent import ascend
-from expfa._engine.schemes import Bound, Cubature, Scheme
+from expfa._engine.objectives import Bound, Cubature, Objective
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 
@@ -50,7 +50,7 @@ def _adam_path(problem: Problem, options: Adam, steps: int) -> list[Point]:
     return path
 
 
-def _ascent_path(problem: Problem, scheme: Scheme) -> list[Point]:
+def _ascent_path(problem: Problem, scheme: Objective) -> list[Point]:
     """Each point is a run of its own, stopped after more iterations than the last."""
     path = []
     for iterations in (2, 3, 5, 9, 20, 100):

@@ -15,9 +15,9 @@ from expfa import EFM, families
 from expfa._data.block import Block
 from expfa._engine import posterior
 from expfa._engine.parameters import Parameters
+from expfa._engine.problem import Task
 from expfa._engine.rules import Rule, rule_within
 from expfa._engine.start import null_model, random_start
-from expfa._engine.task import Task
 from expfa.solvers import Adam
 
 ROWS = 500

@@ -6,7 +6,7 @@ import time
 from studies.tables import print_table
 
 from expfa._engine.ascent import ascend
-from expfa._engine.schemes import Cubature
+from expfa._engine.objectives import Cubature
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 from expfa.solvers._em import _MOST_CHOSEN_NODES, _sufficient_rule

@@ -61,7 +61,7 @@ struct OwnedBlock {
 struct Families {
   std::vector<std::unique_ptr<Family>> distinct;
   std::vector<const Family*> of_column;
-  Index shape_size = 0;
+  Index parameter_count = 0;
 };
 
 struct OwnedModel {

@@ -10,7 +10,8 @@ std::unique_ptr<Families> families(const std::vector<Spec>& specs, const Array<I
   auto result = std::make_unique<Families>();
   for (const auto& [name, link, constants, quasi] : specs) {
     result->distinct.push_back(make_family({name, link, constants, quasi}));
-    result->parameter_count = std::max(result->shape_size, result->distinct.back()->shape_size());
+    result->parameter_count =
+        std::max(result->parameter_count, result->distinct.back()->parameter_count());
   }
   for (const Index k : std::span(of_column.data(), of_column.size())) {
     result->of_column.push_back(result->distinct.at(k).get());
@@ -26,10 +27,10 @@ OwnedModel model(const py::object& column_families, const Array<double>& coeffic
           "the rank is wrong");
   const Index terms = coefficients.shape(1);
   require_shape(coefficients, {columns, terms}, "coefficients");
-  require_shape(shapes, {columns, f.shape_size}, "shapes");
+  require_shape(shapes, {columns, f.parameter_count}, "shapes");
   return {{f.of_column,
            {coefficients.data(), terms},
-           {shapes.data(), f.shape_size},
+           {shapes.data(), f.parameter_count},
            terms - rank,
            rank},
           py::make_tuple(column_families, coefficients, shapes)};

@@ -7,7 +7,7 @@ from ._efm import EFM
 from ._native import VERSION as __version__  # noqa: N811
 from ._rank import select_rank
 from ._rotation import rotate
-from ._storage import load
+from ._storage.saving import load
 
 __all__ = [
     "DMF",

@@ -1,6 +1,8 @@
 """Checks of options, and the wording that messages share."""
 
+import inspect
 import numbers
+import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -57,3 +59,11 @@ def generator(random_state: Any) -> np.random.Generator:
             f"random_state must be None, a non-negative integer or a generator, "
             f"not {random_state!r}."
         ) from error
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Points at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

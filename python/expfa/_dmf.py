@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from . import _fitting
 from ._checks import check_positive, is_auto
 from ._data.block import Block
+from ._data.table import Table
 from ._engine import posterior
 from ._engine.ascent import ascend
 from ._engine.expansion import symmetric_roots
+from ._engine.objectives import Joint, Objective
 from ._engine.parameters import Parameters
-from ._engine.schemes import Joint, Scheme
-from ._engine.task import Solution, Task
+from ._engine.problem import Solution, Task
+from ._estimator import FactorEstimator
 from ._identification import principal_axes
-from ._prediction import Residuals
-from ._storage import Saving
+from ._model import Factors, FittedModel
+from ._schema import Inputs
+from ._threads import serial_blas
 from ._typing import Floats
 from .families._base import Family
 from .families._columns import ColumnFamilies
@@ -46,7 +50,7 @@ class _Alternating(Solver):
         tol = task.tol**2 if families.linear.all() else task.tol
         return super()._prepare(replace(task, families=families, tol=tol, holds_phi=True))
 
-    def _scheme(self, task: Task) -> Scheme:
+    def _scheme(self, task: Task) -> Objective:
         return Joint(score_precision=self.ridge)
 
     def _default_starts(self, entries: int) -> int:
@@ -66,7 +70,27 @@ def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats
     return total
 
 
-class DMF(Residuals, Saving):
+def _standardised(
+    parameters: Parameters, table: Table, ridge: float
+) -> tuple[Parameters, Floats, Factors]:
+    """The parameters to report, their singular values, and the map to standardised scores."""
+    fixed = parameters.n_fixed
+    # The optimum's scores are centred. These rounds remove what the tolerance left.
+    for _ in range(3):
+        moments = table.reduce(partial(_score_moments, parameters, ridge))
+        slopes = np.linalg.solve(moments[:fixed, :fixed], moments[:fixed, fixed:])
+        shifted = parameters.fixed + parameters.loadings @ slopes.T
+        parameters = replace(parameters, coefficients=np.hstack([shifted, parameters.loadings]))
+        if np.all(np.abs(slopes) < 1e-9):
+            break
+    covariance = (moments[fixed:, fixed:] - moments[fixed:, :fixed] @ slopes) / moments[0, 0]
+    root, inverse_root = symmetric_roots(covariance)
+    loadings, values, axes = principal_axes(parameters.loadings @ root)
+    factors = Factors(transform=axes.T @ inverse_root, precision=ridge)
+    return parameters.with_loadings(loadings), values, factors
+
+
+class DMF(FactorEstimator):
     """Deviance matrix factorisation, also known as GLM-PCA: the scores are parameters.
 
     It minimises the deviance of a low-rank linear predictor. The training rows' scores are centred,
@@ -132,34 +156,25 @@ class DMF(Residuals, Saving):
         if not is_auto(self.penalty):
             check_positive("penalty", self.penalty, or_zero=True)
 
-    def _loading_precision(self, families: ColumnFamilies) -> Floats:
-        automatic = 0.0 if families.linear.all() else 1.0
-        return np.full(len(families), automatic if is_auto(self.penalty) else float(self.penalty))
-
-    def _solve(self, task: Task, n_init: int | None) -> tuple[Task, Solution]:
-        self._ridge = max(float(task.loading_precision[0]), _LEAST_RIDGE)
-        return _Alternating(self._ridge)._run(task, n_init)
-
-    def _identify(self, task: Task, solution: Solution) -> Parameters:
-        parameters, fixed = solution.parameters, task.n_fixed
-        # The optimum's scores are centred. These rounds remove what the tolerance left.
-        for _ in range(3):
-            moments = task.table.reduce(partial(_score_moments, parameters, self._ridge))
-            slopes = np.linalg.solve(moments[:fixed, :fixed], moments[:fixed, fixed:])
-            shifted = parameters.fixed + parameters.loadings @ slopes.T
-            parameters = replace(parameters, coefficients=np.hstack([shifted, parameters.loadings]))
-            if np.all(np.abs(slopes) < 1e-9):
-                break
-        covariance = (moments[fixed:, fixed:] - moments[fixed:, :fixed] @ slopes) / moments[0, 0]
-        root, inverse_root = symmetric_roots(covariance)
-        loadings, self.singular_values_, axes = principal_axes(parameters.loadings @ root)
-        self._standardiser = axes.T @ inverse_root
-        return parameters.with_loadings(loadings)
-
-    @property
-    def _mixing(self) -> Floats:
-        return self._standardiser
-
-    @property
-    def _score_precision(self) -> float:
-        return self._ridge
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+    ) -> Self:
+        """Fit the model. The arguments are those of `EFM.fit`."""
+        self._check_options()
+        with serial_blas():
+            data = _fitting.read(self, Inputs(X, weights, offset, covariates))
+            automatic = 0.0 if data.families.linear.all() else 1.0
+            penalty = automatic if is_auto(self.penalty) else float(self.penalty)
+            ridge = max(penalty, _LEAST_RIDGE)
+            task = _fitting.task_of(self, data, np.full(len(data.families), penalty))
+            task, solution, record = _fitting.solve(
+                self, _Alternating(ridge), task, data.schema.names
+            )
+            reported, values, factors = _standardised(solution.parameters, task.table, ridge)
+        return self._adopt(FittedModel.of(data.schema, reported, values, factors, record))

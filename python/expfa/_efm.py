@@ -1,22 +1,23 @@
 """The exponential-family factor model."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
-from . import _rotation
-from ._checks import check_choice, check_positive, check_size, is_auto
+from . import _fitting, _rotation
+from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
+from ._data import frames
 from ._data.block import Block
-from ._engine import posterior
-from ._engine.parameters import Parameters
-from ._engine.rules import scoring_rule
-from ._engine.survey import Inspector
-from ._engine.task import Solution, Task
+from ._estimator import FactorEstimator
 from ._identification import principal_axes
-from ._inference import Inference
-from ._prediction import Predictions, Residuals
-from ._storage import Saving
+from ._inference import criteria, errors
+from ._inference.summary import Summary, summarise
+from ._model import Factors, FittedModel
+from ._prediction import columns, covariance, deviance, imputation, sampling, scores
+from ._prediction.entries import check_result_fits
+from ._schema import Inputs
 from ._threads import serial_blas
 from ._typing import Floats
 from .families._columns import ColumnFamilies
@@ -35,20 +36,7 @@ _SOLVERS: dict[str, Solver] = {
 _AUTO_PRIOR_SD = 2.5
 
 
-def _posterior_rows(parameters: Parameters, mixing: Floats, block: Block) -> Floats:
-    states, rank = posterior.modes(parameters, block), parameters.rank
-    spread = mixing @ posterior.covariances(states, rank) @ mixing.T
-    return np.hstack([states[:, :rank] @ mixing.T, spread.reshape(len(states), rank * rank)])
-
-
-def _log_likelihood_rows(parameters: Parameters, inspector: Inspector, block: Block) -> Floats:
-    facts = inspector.row_facts(block)
-    ready = inspector.ready(block, facts)
-    values = posterior.log_likelihoods(parameters, ready, scoring_rule(parameters))
-    return (values + facts.constant)[:, None]
-
-
-class EFM(Inference, Predictions, Residuals, Saving):
+class EFM(FactorEstimator):
     """Factor analysis of counts, binary answers, ratings, amounts and mixed tables.
 
     Each row has factors z ~ N(0, I). Given them its entries are independent, and entry j has the
@@ -168,20 +156,102 @@ class EFM(Inference, Predictions, Residuals, Saving):
             return np.where(families.linear, 0, _AUTO_PRIOR_SD**-2)
         return np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2)
 
-    def _solve(self, task: Task, n_init: int | None) -> tuple[Task, Solution]:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n_samples, n_features)
+            NaN is missing. Memory maps, Zarr, HDF5 and Dask arrays and AnnData are read in blocks.
+        y : ignored
+        weights : array, optional
+            Divides each entry's variance; 0 is missing. Its shape is (n_samples, n_features),
+            (n_samples, 1), (1, n_features), or (n_samples,) for one a row.
+        offset : array, optional
+            Added to the linear predictor. It has the same shapes.
+        covariates : array or data frame of shape (n_samples, n_covariates), optional
+            Each gets a coefficient in every column. Text and categories are encoded.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        return self._adopt(self._estimate(Inputs(X, weights, offset, covariates)))
+
+    @serial_blas()
+    def _estimate(
+        self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None
+    ) -> FittedModel:
+        data = _fitting.read(self, inputs, hide)
+        task = _fitting.task_of(self, data, self._loading_precision(data.families))
         solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
-        return solver._run(task, n_init)
+        _, solution, record = _fitting.solve(self, solver, task, data.schema.names)
 
-    def _identify(self, task: Task, solution: Solution) -> Parameters:
-        loadings, self.singular_values_, _ = principal_axes(solution.parameters.loadings)
-        self.factor_correlation_ = np.eye(task.rank)
+        loadings, values, _ = principal_axes(solution.parameters.loadings)
+        correlation = np.eye(len(values))
         if self.rotation is not None:
-            loadings, _, self.factor_correlation_ = _rotation.rotate(loadings, self.rotation)
-        return solution.parameters.with_loadings(loadings)
+            loadings, _, correlation = _rotation.rotate(loadings, self.rotation)
+        reported = solution.parameters.with_loadings(loadings)
+        return FittedModel.of(data.schema, reported, values, Factors(correlation), record)
 
-    @property
-    def _mixing(self) -> Floats:
-        return np.linalg.cholesky(self.factor_correlation_)
+    def fit_columns(
+        self,
+        Z: Any,
+        X_new: Any,
+        *,
+        family: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+    ) -> Self:
+        """Fit new columns by regressing each on the rows' scores, under the model's loading prior.
+
+        Parameters
+        ----------
+        Z : array of shape (n_samples, n_components)
+            Scores from `transform`.
+        X_new : array, sparse matrix or data frame of shape (n_samples, n_new), or (n_samples,)
+            Other columns of the same rows. NaN is missing.
+        family : optional
+            As in the constructor. By default the model's, if it has just one.
+        weights, offset, covariates
+            Those of X_new, as in `fit`. Scores do not hold size factors: for new counts, give the
+            log of each row's total over the average total as the offset.
+
+        Returns
+        -------
+        EFM
+            A model of the new columns on the same factors, so that its ``inverse_transform(Z)``
+            predicts them. This model is not changed.
+        """
+        model = self._model()
+        known = np.linalg.solve(model.factors.mixing, scores.checked(Z, len(model.components)).T).T
+        family = columns.inherited_family(self.family, model) if family is None else family
+        options = {"family": family, "solver": "variational", "size_factors": None}
+        options |= {"n_components": 0, "rotation": None}
+        new = type(self)(**self.get_params(deep=False) | options)
+        new._check_options()
+        with serial_blas():
+            data = _fitting.read(
+                new, Inputs(columns.as_columns(X_new), weights, offset, covariates)
+            )
+            task = _fitting.task_of(new, data, new._loading_precision(data.families))
+            task = columns.regression_task(task, known)
+            columns.check_like_fit(model, data)
+            _, solution, record = _fitting.solve(new, Variational(), task, data.schema.names)
+        new.n_components = len(model.components)
+        return new._adopt(columns.on_same_factors(model, data.schema, solution.parameters, record))
+
+    # Rows
 
     def posterior(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
@@ -199,12 +269,8 @@ class EFM(Inference, Predictions, Residuals, Saving):
         covariances : array of shape (n_samples, n_components, n_components)
             The inverse of the negative Hessian at the mode.
         """
-        parameters, table = self._rows(X, weights, offset, covariates)
-        n, rank = table.n_rows, parameters.rank
-        check_size("The covariances", (n, rank, rank), "Ask for fewer rows at a time.")
-        with serial_blas():
-            rows = table.collect(partial(_posterior_rows, parameters, self._mixing), rank + rank**2)
-        return rows[:, :rank], rows[:, rank:].reshape(n, rank, rank)
+        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
+        return scores.posteriors(parameters, model.factors, table)
 
     def score_samples(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
@@ -223,11 +289,8 @@ class EFM(Inference, Predictions, Residuals, Saving):
         -------
         array of shape (n_samples,)
         """
-        parameters = self._parameters()
-        table = self._table(self._source(X).array, weights, offset, covariates)
-        task = partial(_log_likelihood_rows, parameters, self._inspector(parameters))
-        with serial_blas():
-            return table.collect(task, 1)[:, 0]
+        model, inputs = self._model(), self._inputs(X, weights, offset, covariates)
+        return scores.log_likelihoods(model, model.schema.table(inputs, self.n_threads))
 
     def score(
         self,
@@ -241,3 +304,183 @@ class EFM(Inference, Predictions, Residuals, Saving):
         """The mean of `score_samples`."""
         rows = self.score_samples(X, weights=weights, offset=offset, covariates=covariates)
         return float(rows.mean())
+
+    # Entries
+
+    def get_covariance(
+        self, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> Floats:
+        """The covariance of a row's entries, with the factors integrated out.
+
+        Parameters
+        ----------
+        weights, offset : float or array of shape (n_features,), optional
+            Those of the row. With size factors it is a row of average total, unless the offset is
+            the log of its total over that average.
+        covariates : array or data frame of one row, optional
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        model = self._model()
+        advice = "Work with components_, or fit fewer columns."
+        check_size("The covariance", (self.n_features_in_,) * 2, advice)
+        inputs = Inputs(None, *map(covariance.one_row, (weights, offset, covariates)))
+        row = model.schema.unobserved(1, inputs, self.n_threads)
+        return covariance.marginal_covariance(model.parameters(), row)
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        random_state: Any = None,
+    ) -> Floats:
+        """Draw new rows: their factors, and then their entries.
+
+        A quasi family has no distribution, so it draws from one with its mean and variance: its
+        base at weight w / phi, such as phi Poisson(mu / phi), or a beta for proportions.
+
+        Parameters
+        ----------
+        n_samples : int
+        weights, offset, covariates
+            Those of the new rows, as in `fit`. With size factors the rows are of average total,
+            unless the offset is the log of their totals over that average.
+        random_state : int, generator or None
+            None gives other rows at each call.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            NaN where the weight is 0.
+        """
+        model = self._model()
+        check_integer("n_samples", n_samples, 1)
+        inputs = Inputs(None, weights, offset, covariates)
+        block = model.schema.unobserved(n_samples, inputs, self.n_threads)
+        return sampling.draw_rows(model.parameters(), block, generator(random_state))
+
+    def impute(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> Any:
+        """A copy of X with each missing entry replaced by its mean, given the rest of its row.
+
+        The mean is averaged over the row's posterior. For an ordinal column it is the expected
+        level, so an ordered categorical comes back as numbers: its own, or else 0, 1, ...
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            As in `fit`. An entry is missing if it is NaN or has weight 0.
+
+        Returns
+        -------
+        array, sparse matrix or data frame of shape (n_samples, n_features)
+            Of the kind of X, in floating point. Data on disk gives an array, AnnData its matrix,
+            and a Dask array a lazy one.
+        """
+        inputs = self._inputs(X, weights, offset, covariates)
+        array = inputs.X.array
+        stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
+        if not stays_sparse:
+            check_result_fits(array)
+        _, parameters, table = self._rows(inputs)
+        dtype = np.float32 if array.dtype == np.float32 else np.float64
+        if stays_sparse:
+            return imputation.impute_sparse(parameters, table, array, dtype)
+        return frames.like(X, imputation.impute_dense(parameters, table, dtype))
+
+    # Inference
+
+    def _criteria(self, inputs: Inputs) -> criteria.Criteria:
+        model = self._model()
+        return criteria.measure(model, model.schema.table(inputs, self.n_threads))
+
+    def aic(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> float:
+        """Akaike's criterion, ``2 k - 2 log-likelihood``. Lower is better.
+
+        k counts intercepts, coefficients, thresholds, estimated dispersions, and the loadings
+        less their q (q - 1) / 2 rotations. A quasi family is refused.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        float
+        """
+        criteria.require_density(self._model())
+        return self._criteria(self._inputs(X, weights, offset, covariates)).aic
+
+    def bic(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> float:
+        """The Bayesian criterion, ``k log n - 2 log-likelihood``. Lower is better.
+
+        k is as in `aic`, and n counts the rows that have an observed entry.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        float
+        """
+        criteria.require_density(self._model())
+        return self._criteria(self._inputs(X, weights, offset, covariates)).bic
+
+    def standard_errors(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> errors.StandardErrors:
+        """Standard errors from the observed information of the marginal likelihood.
+
+        They include the loading prior's curvature, and take the sandwich form with a quasi family.
+        Above 1,500 parameters each column's information is inverted by itself, and the variance
+        that columns share through the sample moments of the factors is added.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        StandardErrors
+            ``components``, ``intercept``, ``coef``, ``dispersion`` and ``thresholds`` are shaped
+            like the fitted attributes, and are NaN for what is fixed, on a bound or not
+            identified. ``method`` is "full" or "approximate".
+        """
+        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
+        precision = self._loading_precision(parameters.families)
+        return errors.standard_errors(model, parameters, table, precision, self.rotation)
+
+    def summary(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> Summary:
+        """A labelled report of the fit, its estimates and its warnings.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            The data on which the likelihood and the deviance are measured.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as HTML in a notebook. Tables are cut to 60 lines.
+        """
+        inputs = self._inputs(X, weights, offset, covariates)
+        model, parameters, table = self._rows(inputs)
+        explained = deviance.explained_shares(parameters, model.factors, table)
+        names = [str(name) for name in self.get_feature_names_out()]
+        return summarise(model, self._criteria(inputs), explained, names, self.rotation)

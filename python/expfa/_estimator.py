@@ -1,162 +1,89 @@
-"""What `EFM` and `DMF` share: running a solver, and scoring rows."""
+"""The methods that `EFM` and `DMF` share. Each reads its input, and calls a function of the fit."""
 
-from abc import abstractmethod
+import os
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
-from tqdm.auto import tqdm
+from sklearn.utils.validation import check_is_fitted
 
-from . import _diagnostics
 from ._checks import check_choice, check_integer, check_positive, generator, is_auto
-from ._data.block import Block
-from ._engine import posterior
+from ._data import frames
+from ._data.table import Table
 from ._engine.parameters import Parameters
-from ._engine.task import Solution, Task, worthwhile
-from ._reading import Reading
-from ._threads import serial_blas, thread_count
-from ._typing import Floats, Precision
+from ._model import FittedModel
+from ._prediction import deviance, residuals, scores
+from ._prediction.entries import check_result_fits
+from ._schema import Inputs
+from ._storage import layout, saving
+from ._typing import Floats
 from .families import _choice
 from .families._base import Family
-from .families._columns import ColumnFamilies
 
 
-def _scores(
-    parameters: Parameters,
-    precisions: tuple[Precision, ...],
-    ridge: float,
-    mixing: Floats,
-    block: Block,
-) -> Floats:
-    pieces = posterior.state_pieces(parameters, block)
-    states = (posterior.modes(parameters, piece, precisions, ridge) for piece in pieces)
-    return np.vstack([state[:, : parameters.rank] @ mixing.T for state in states])
+def check_shared_options(estimator: Any) -> None:
+    """Those that every estimator has."""
+    check_integer("max_iter", estimator.max_iter, 1)
+    check_positive("tol", estimator.tol, or_zero=True)
+    if estimator.n_threads not in (None, -1):
+        check_integer("n_threads", estimator.n_threads, 1)
+    if not isinstance(estimator.verbose, bool):
+        check_integer("verbose", estimator.verbose, 0)
+    if estimator.dtype not in (None, "float32", "float64", np.float32, np.float64, float):
+        raise ValueError(f"dtype must be None, float32 or float64, not {estimator.dtype!r}.")
 
 
-class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  # type: ignore[misc]
-    n_init: int | str
-    max_iter: int
-    tol: float
-    random_state: Any
-    verbose: int
-
-    # What subclasses supply
-
-    @abstractmethod
-    def _loading_precision(self, families: ColumnFamilies) -> Floats: ...
-
-    @abstractmethod
-    def _solve(self, task: Task, n_init: int | None) -> tuple[Task, Solution]: ...
-
-    @abstractmethod
-    def _identify(self, task: Task, solution: Solution) -> Parameters:
-        """Sets `singular_values_` and the like, and returns the parameters to report."""
-
-    @property
-    def _score_precision(self) -> float:
-        return 1.0
-
+class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _check_options(self) -> None:
+        check_shared_options(self)
         check_integer("n_components", self.n_components, 0)
         check_choice("size_factors", self.size_factors, (None, "total"))
         if not is_auto(self.n_init):
             check_integer("n_init", self.n_init, 1)
-        check_integer("max_iter", self.max_iter, 1)
-        check_positive("tol", self.tol, or_zero=True)
-        if self.n_threads not in (None, -1):
-            check_integer("n_threads", self.n_threads, 1)
-        if not isinstance(self.verbose, bool):
-            check_integer("verbose", self.verbose, 0)
-        if self.dtype not in (None, "float32", "float64", np.float32, np.float64, float):
-            raise ValueError(f"dtype must be None, float32 or float64, not {self.dtype!r}.")
 
-    # Fitting
-
-    def fit(
-        self,
-        X: Any,
-        y: Any = None,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-    ) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : array, sparse matrix or data frame of shape (n_samples, n_features)
-            NaN is missing. Memory maps, Zarr, HDF5 and Dask arrays and AnnData are read in blocks.
-        y : ignored
-        weights : array, optional
-            Divides each entry's variance; 0 is missing. Its shape is (n_samples, n_features),
-            (n_samples, 1), (1, n_features), or (n_samples,) for one a row.
-        offset : array, optional
-            Added to the linear predictor. It has the same shapes.
-        covariates : array or data frame of shape (n_samples, n_covariates), optional
-            Each gets a coefficient in every column. Text and categories are encoded.
-
-        Returns
-        -------
-        self
-        """
-        self._check_options()
-        # An error or an interrupt leaves an earlier fit as it was.
-        draft = self._unfitted()
-        with serial_blas():
-            draft._fit(X, weights, offset, covariates)
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(vars(draft))
+    def _adopt(self, model: FittedModel) -> Self:
+        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one."""
+        for name in self._fitted.family_estimates if hasattr(self, "_fitted") else ():
+            delattr(self, f"{name}_")
+        self._fitted: FittedModel = model
+        model.schema.label(self)
+        self.families_ = model.families
+        self.components_, self.singular_values_ = model.components, model.singular_values
+        self.intercept_, self.coef_ = model.intercept, model.coef
+        self.covariate_names_ = np.array(model.schema.design.terms, dtype=object)
+        for name, values in model.family_estimates.items():
+            setattr(self, f"{name}_", values)
+        if model.factors.correlation is not None:
+            self.factor_correlation_ = model.factors.correlation
+        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_, _ = model.record
         return self
 
-    def _unfitted(self, **changes: Any) -> Self:
-        return type(self)(**{**self.get_params(deep=False), **changes})
-
-    def _fit(self, X: Any, weights: Any, offset: Any, covariates: Any) -> None:
-        task = self._task(X, weights, offset, covariates)
-        self._notes = _diagnostics.warn_about_data(task, self._column_names)
-        with tqdm(desc=type(self).__name__, unit=" sweeps", disable=not self.verbose) as bar:
-
-            def report(objective: float) -> None:
-                bar.set_postfix_str(f"objective {objective:.6f}", refresh=False)
-                bar.update()
-
-            n_init = None if is_auto(self.n_init) else int(self.n_init)
-            task, solution = self._solve(replace(task, report=report), n_init)
-        self._set_parameters(self._identify(task, solution))
-        self._record(task, solution)
-
-    def _task(self, X: Any, weights: Any, offset: Any, covariates: Any) -> Task:
-        found, precisions = self._learn_data(X, weights, offset, covariates)
-        families = found.inspector.families
-        return Task(
-            table=found.table,
-            families=families,
-            facts=found.facts,
-            constant=found.constant,
-            n_fixed=1 + len(self._design.centre),
-            rank=int(self.n_components),
-            loading_precision=self._loading_precision(families),
-            max_iter=self.max_iter,
-            tol=self.tol,
-            precisions=precisions,
-            threads=thread_count(self.n_threads),
-            rng=generator(0 if self.random_state is None else self.random_state),
-            has_weights=weights is not None,
-            has_offsets=offset is not None,
-            has_size_factors=bool(self.size_factors),
+    def _model(self) -> FittedModel:
+        """The fit, with any public attribute that the user has since set."""
+        check_is_fitted(self)
+        fitted = self._fitted
+        return replace(
+            fitted,
+            families=self.families_,
+            components=self.components_,
+            singular_values=self.singular_values_,
+            intercept=self.intercept_,
+            coef=self.coef_,
+            family_estimates={name: getattr(self, f"{name}_") for name in fitted.family_estimates},
+            factors=fitted.factors._replace(correlation=getattr(self, "factor_correlation_", None)),
         )
 
-    def _record(self, task: Task, solution: Solution) -> None:
-        self.objective_path_ = np.array(solution.path)
-        self.n_iter_ = len(solution.path)
-        self.converged_ = bool(solution.converged)
-        self._notes += _diagnostics.warn_about_fit(task, solution, self._column_names)
+    def _inputs(self, X: Any, weights: Any, offset: Any, covariates: Any) -> Inputs:
+        check_is_fitted(self)
+        return Inputs(self._fitted.schema.source(X, self), weights, offset, covariates)
 
-    # Scoring rows
+    def _rows(self, inputs: Inputs) -> tuple[FittedModel, Parameters, Table]:
+        """The model, its parameters, and the rows checked against them."""
+        model = self._model()
+        parameters = model.parameters()
+        return model, parameters, model.schema.rows(inputs, parameters.families, self.n_threads)
 
     def transform(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
@@ -173,14 +100,13 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
         array of shape (n_samples, n_components)
             Lazy if X is a Dask array.
         """
-        array = self._source(X).array
-        parameters, precisions = self._parameters(), self._precisions(array)
+        inputs = self._inputs(X, weights, offset, covariates)
+        model, parameters, table = self._rows(inputs)
+        array = inputs.X.array
+        precisions = model.schema.precisions(array, self.dtype)
         single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
-        table = self._checked(parameters, array, weights, offset, covariates)
-        precisions = worthwhile(precisions, table)
-        scores = partial(_scores, parameters, precisions, self._score_precision, self._mixing)
-        with serial_blas():
-            return table.collect(scores, parameters.rank, np.float32 if single else np.float64)
+        dtype = np.float32 if single else np.float64
+        return scores.modes(parameters, model.factors, table, precisions, dtype)
 
     def fit_transform(
         self,
@@ -214,20 +140,84 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reading):  
         -------
         ndarray of shape (n_samples, n_features)
         """
-        parameters = self._parameters()
-        scores = self._check_scores(Z)
-        block = self._unobserved(len(scores), None, offset, covariates)
-        eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
-        return parameters.families.mean(eta + scores @ self.components_, parameters.shapes)
+        model = self._model()
+        known = scores.checked(Z, len(model.components))
+        inputs = Inputs(None, None, offset, covariates)
+        block = model.schema.unobserved(len(known), inputs, self.n_threads)
+        return scores.means(model, block, known)
 
-    def _check_scores(self, Z: Any) -> Floats:
-        scores = np.asarray(Z, dtype=np.float64)
-        rank = len(self.components_)
-        if scores.ndim != 2 or scores.shape[1] != rank:
-            raise ValueError(f"Z must have shape (n_samples, {rank}), not {scores.shape}.")
-        if not np.isfinite(scores).all():
-            raise ValueError("Z must be finite.")
-        return scores
+    def residuals(
+        self,
+        X: Any,
+        kind: str = "deviance",
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        random_state: Any = None,
+    ) -> Any:
+        """Each entry's residual at its row's scores, scaled by its weight and dispersion.
+
+        The scores come from the same entries, so with few columns a factor the residuals are
+        narrower than a standard normal.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            As in `fit`.
+        kind : {"deviance", "pearson", "quantile"}
+            The signed root of the entry's deviance; its distance from the mean in standard
+            deviations; or the normal quantile of its cumulative probability, drawn uniformly
+            within the jump at a discrete value (Dunn and Smyth's randomised residual).
+        random_state : int, generator or None
+            Seeds those draws.
+
+        Returns
+        -------
+        array or data frame of shape (n_samples, n_features)
+            NaN where X is missing. It is dense, and lazy if X is a Dask array.
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        seed = int(generator(random_state).integers(2**63))
+        inputs = self._inputs(X, weights, offset, covariates)
+        check_result_fits(inputs.X.array)
+        model, parameters, table = self._rows(inputs)
+        return frames.like(X, residuals.of(parameters, model.factors, table, kind, seed))
+
+    def deviance_explained(
+        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+    ) -> Floats:
+        """The share of the deviance without factors that the first 1, 2, ... factors remove.
+
+        Scores, loadings and dispersions are the model's. Intercepts, covariates' coefficients and
+        thresholds are fitted to X anew for each number of factors, 0 included, since those of the
+        full model are wrong for a part of it.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_components,)
+            Cumulative, in the order of `components_`.
+        """
+        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
+        return deviance.explained_shares(parameters, model.factors, table)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, which every later release of `expfa.load` opens.
+
+        The file is an .npz archive of arrays and JSON, with no pickle and none of the data's rows.
+        If the write fails, a file already at ``path`` is left whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as given: no suffix is added.
+        """
+        saving.save(self, layout.describe_model(self._model()), path)
 
     # scikit-learn's protocol
 

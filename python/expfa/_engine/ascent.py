@@ -12,10 +12,10 @@ from .._data.table import States
 from .._typing import Floats, Precision
 from .acceleration import Accelerator
 from .expansion import Expansion, expand
+from .objectives import Objective, Trial
 from .parameters import Parameters, Sums
-from .schemes import Request, Scheme
+from .problem import Solution, Task
 from .steps import Step, allowance, growth_of, lengths_of, newton_step
-from .task import Solution, Task
 
 # A row's step goes unchecked if it moves the predictors by less than this, in mean square.
 _ROW_TOLERANCE = 0.02
@@ -65,7 +65,7 @@ class _Progress:
 
 
 class _Ascent:
-    def __init__(self, task: Task, scheme: Scheme) -> None:
+    def __init__(self, task: Task, scheme: Objective) -> None:
         self.task, self.scheme = task, scheme
         self.precision = task.first_precision
         self.row_tolerance = _ROW_TOLERANCE
@@ -78,14 +78,14 @@ class _Ascent:
         self, parameters: Parameters, states: States | None, basis: Floats | None = None
     ) -> _Point:
         task = self.task
-        request = Request(parameters, basis, self.precision, self.row_tolerance)
+        request = Trial(parameters, basis, self.precision, self.row_tolerance)
         states, (flat, objective) = task.table.sweep(partial(self.scheme.sweep, request), states)
         sums = Sums(flat, parameters, self.scheme.diagonal)
         objective += task.constant + task.log_prior(parameters)
         if not np.isfinite(objective + flat.sum()):
             return _Point(sums, -np.inf, 0.0, states, self.precision)
         # Single precision's errors are mostly independent. Double precision can afford slack.
-        sizes = np.abs(sums.values) + task.facts.count
+        sizes = np.abs(sums.values) + task.stats.count
         single = 1e-7 * (np.linalg.norm(sizes) + 0.05 * sizes.sum())
         rounding = single if self.precision is np.float32 else 1e-14 * sizes.sum()
         return _Point(sums, objective, float(rounding), states, self.precision)
@@ -201,7 +201,7 @@ class _Ascent:
 
 def ascend(
     task: Task,
-    scheme: Scheme,
+    scheme: Objective,
     parameters: Parameters,
     states: States | None = None,
     *,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from .objectives import Objective
 from .parameters import Parameters, Sums
-from .schemes import Scheme
 
 # Keeps a rotation between two equally certain factors, which changes nothing, from being taken.
 _ROTATION_DAMPING = 0.03
@@ -30,7 +30,7 @@ def symmetric_roots(matrix: Floats) -> tuple[Floats, Floats]:
     return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
 
 
-def _best_stretch(covariance: Floats, ridge: Floats, scheme: Scheme) -> tuple[Floats, float]:
+def _best_stretch(covariance: Floats, ridge: Floats, scheme: Objective) -> tuple[Floats, float]:
     """T, and its gain a row. Each eigenvector of the whitened ridge has a scale a of its own."""
     root, _ = symmetric_roots(covariance)
     k, axes = np.linalg.eigh(root @ ridge @ root)
@@ -74,7 +74,7 @@ def _diagonal_stretch(covariance: Floats, ridge: Floats, sums: Sums) -> tuple[Fl
     return mixing * np.sqrt(squares), float(gain + np.vdot(shear, gradient) / 2)
 
 
-def expand(parameters: Parameters, sums: Sums, scheme: Scheme, precision: Floats) -> Expansion:
+def expand(parameters: Parameters, sums: Sums, scheme: Objective, precision: Floats) -> Expansion:
     """``precision`` is that of each column's prior on its loadings."""
     fixed, loadings = parameters.n_fixed, parameters.loadings
     n = sums.moments[0, 0]

@@ -8,10 +8,10 @@ import numpy as np
 from .._data.block import Block
 from .._typing import Floats, Precision
 from .ascent import ascend
+from .objectives import Bound
 from .parameters import Parameters, Sums
-from .schemes import Bound
+from .problem import Task
 from .steps import lengths_of
-from .task import Task
 
 # Outliers must not become factors, but clipping hard biases the residuals of rare counts.
 _CLIP = 10.0
@@ -43,7 +43,7 @@ def _loadings(task: Task, null: Parameters, standardised: Floats) -> Floats:
     n = max(sums.moments[0, 0], 1)
     information = np.abs(sums.curvature[:, :1]) / n
     # A column that says little is shrunk, as a prior would.
-    shrinkage = 10 / task.facts.count.max() / task.predictor_scales[:, None] ** 2
+    shrinkage = 10 / task.stats.count.max() / task.predictor_scales[:, None] ** 2
     loadings = standardised * np.sqrt(information) / (information + shrinkage + 1e-300)
     loadings[task.degenerate] = 0
     return loadings / np.maximum(lengths_of(task, loadings) / 2, 1)[:, None]
@@ -77,7 +77,7 @@ def spectral_start(task: Task, null: Parameters) -> Parameters:
     # The Ritz vectors, multiplied once more by the matrix and scaled to sqrt(eigenvalue).
     values, vectors = np.linalg.eigh(basis.T @ images)
     values = np.maximum(values[::-1][:rank], 1e-6 * values[-1] + 1e-300)
-    leading = images @ (vectors[:, ::-1][:, :rank] / np.sqrt(values * task.facts.count.max()))
+    leading = images @ (vectors[:, ::-1][:, :rank] / np.sqrt(values * task.stats.count.max()))
     return null.with_loadings(_loadings(task, null, leading))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._native import core
 from .._typing import Floats
 from .parameters import Parameters, Sums, joined
-from .task import Task
+from .problem import Task
 
 # Coefficients act on standardised terms. No step changes a column's by more than this, or than a
 # share of its loadings' length: a column with large loadings is saturated in most rows.
@@ -58,13 +58,13 @@ def _shape_steps(task: Task, sums: Sums) -> tuple[Floats, Floats]:
         family, size = group.family, group.family._shape_size
         if size == 0 or family._sharing == "fixed":
             continue
-        own, statistics, facts = shapes[group.shapes], sums.statistics[group.columns], group.facts
+        own, statistics, stats = shapes[group.shapes], sums.statistics[group.columns], group.stats
         informative = ~task.degenerate[group.columns]
         gradient[group.shapes] = statistics[:, :size] * informative[:, None]
         if family._sharing == "shared":
             pooled = statistics[informative].sum(axis=0, keepdims=True)
-            own, statistics, facts = own[:1], pooled, facts.pooled()
-        step[group.shapes] = family._shape_step(own, statistics, facts)
+            own, statistics, stats = own[:1], pooled, stats.pooled()
+        step[group.shapes] = family._shape_step(own, statistics, stats)
     step = np.clip(shapes + np.where(np.isnan(step), 0, step), *task.shape_bounds) - shapes
     return step, np.where(step == 0, 0, gradient)
 

@@ -10,8 +10,8 @@ from .._data.block import Block
 from .._data.matrix import Matrix
 from .._data.table import MemoryTable
 from .._typing import Floats
-from .schemes import Request, Scheme
-from .task import Task
+from .objectives import Objective, Trial
+from .problem import Task
 
 
 def _cross_products(centre: Floats | None, block: Block) -> tuple[Floats, Floats]:
@@ -28,9 +28,9 @@ def _cross_products(centre: Floats | None, block: Block) -> tuple[Floats, Floats
 
 def _moments(task: Task) -> tuple[Floats, Floats]:
     """The means and covariances of (covariates, x)."""
-    n, mean = task.table.n_rows, task.facts.mean
+    n, mean = task.table.n_rows, task.stats.mean
     # Raw products lose digits only where the mean dwarfs the spread.
-    centre = mean if np.any(np.abs(mean) > task.facts.spread) else None
+    centre = mean if np.any(np.abs(mean) > task.stats.spread) else None
     sums, covariance = task.table.reduce(partial(_cross_products, centre))
     left = np.r_[sums / n, mean if centre is None else np.zeros_like(mean)]
     covariance /= n
@@ -42,7 +42,7 @@ def summarise(task: Task) -> Task:
     """The task on a few weighted rows with the data's means and covariances."""
     (means, covariance), known = _moments(task), task.n_fixed - 1
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale[known:][task.facts.spread == 0] = 0
+    scale[known:][task.stats.spread == 0] = 0
     inverse = 1 / np.where(scale > 0, scale, np.inf)
     covariance *= np.outer(inverse, inverse)
     factor, order, rank, _ = lapack.dpstrf(covariance.T, lower=True, overwrite_a=True)
@@ -66,12 +66,12 @@ def summarise(task: Task) -> Task:
 
 
 @dataclass(frozen=True)
-class ClosedForm(Scheme):
+class ClosedForm(Objective):
     """The likelihood of a summary. Its rows share one posterior covariance, so that an entry costs
     O(q) and not O(q^2)."""
 
     def sweep(
-        self, request: Request, block: Block, start: Floats | None
+        self, request: Trial, block: Block, start: Floats | None
     ) -> tuple[Floats, tuple[Floats, float]]:
         parameters, frequencies = request.parameters, block.row_frequencies
         V, fixed, n = parameters.loadings, parameters.n_fixed, frequencies.sum()

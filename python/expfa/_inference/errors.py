@@ -1,16 +1,17 @@
 """Standard errors of the reported attributes, by the delta method."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._checks import check_size, name_columns
+from .._checks import check_size, name_columns, warn
 from .._data.covariates import Design
 from .._data.table import Table
 from .._engine.parameters import Parameters
-from .._engine.survey import Inspector, survey
+from .._engine.validation import Validator, validate
+from .._model import FittedModel
+from .._threads import serial_blas
 from .._typing import Floats
 from .axes import axes_jacobian
 from .criteria import count_parameters, count_rows, ordinal_columns
@@ -95,7 +96,7 @@ class Reporting:
 def _spread(parameters: Parameters, table: Table, loading_precision: Floats, full: bool) -> Spread:
     families, rank = parameters.families, parameters.rank
     n_observed = count_rows(families, table)
-    numbers = number_unknowns(parameters, table, survey(table, Inspector(families), False).facts)
+    numbers = number_unknowns(parameters, table, validate(table, Validator(families), False).stats)
     prior = np.zeros(numbers.shape)
     prior[:, parameters.n_fixed : parameters.n_terms] = loading_precision[:, None]
     if full:
@@ -105,28 +106,32 @@ def _spread(parameters: Parameters, table: Table, loading_precision: Floats, ful
     return column_spread(parameters, table, numbers, prior, n_observed)
 
 
+@serial_blas()
 def standard_errors(
-    reporting: Reporting, table: Table, inspector: Inspector, loading_precision: Floats
+    model: FittedModel,
+    parameters: Parameters,
+    table: Table,
+    loading_precision: Floats,
+    rotation: str | None,
 ) -> StandardErrors:
-    parameters, n_fixed = reporting.parameters, reporting.parameters.n_fixed
+    axes, n_fixed = np.linalg.inv(model.factors.mixing), parameters.n_fixed
+    reporting = Reporting(parameters, model.schema.design, axes, rotation)
     families, d = parameters.families, parameters.n_terms
     full = count_parameters(parameters) <= MOST_FULL_PARAMETERS
     spread = _spread(parameters, table, loading_precision, full)
     variances = np.where(spread.held, np.nan, reporting.variances(spread.noise))
     unsupported = reporting.variances(spread.unsupported) > _MOST_UNSUPPORTED * variances
     if reporting.turning is None:
-        warnings.warn(
+        warn(
             "The loadings have no standard errors, because their axes are not unique: there are "
             "surplus factors, or the rotation is not at an optimum. Use fewer factors.",
-            stacklevel=3,
         )
     if unsupported.any():
-        named = name_columns(np.flatnonzero(unsupported.any(axis=1)), inspector.names)
-        warnings.warn(
+        named = name_columns(np.flatnonzero(unsupported.any(axis=1)), model.schema.names)
+        warn(
             f"Some standard errors of {named} are NaN, because the likelihood of this X has no "
             "clear maximum at the estimates. Pass the data that was fitted, use fewer factors or "
             'a loading prior, or fit with a smaller tol or solver="em".',
-            stacklevel=3,
         )
 
     errors = np.sqrt(np.where(unsupported, np.nan, variances))

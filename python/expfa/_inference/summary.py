@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model import FittedModel
 from .._typing import Floats
-from ..families._base import Family
-from ..families._quasi import Quasi
+from .criteria import Criteria
 
 _MOST_ROWS = 60
 
@@ -88,12 +88,6 @@ def _unrelated_numbers(values: Floats) -> list[str]:
     return [_numbers(value)[0] for value in values[:, None]]
 
 
-def _family_name(family: Family) -> str:
-    if isinstance(family, Quasi):
-        return f"Quasi{_family_name(family.base)}"
-    return f"{type(family).__name__} ({family._link})"
-
-
 def _shown(count: int) -> list[int | None]:
     """A long table keeps its two ends. None marks the cut."""
     half = _MOST_ROWS // 2
@@ -115,37 +109,63 @@ def _table(
     return Section(title, ["", *header], rows)
 
 
-def _column_table(model: Any, names: Sequence[str]) -> Section:
+def _column_table(model: FittedModel, names: Sequence[str]) -> Section:
+    """Each column's family, its intercept, and those estimates of which it has one."""
+    single = {k: v for k, v in model.family_estimates.items() if not isinstance(v, list)}
     rows = []
     for j in _shown(len(names)):
         if j is None:
-            rows.append(["...", "", "", ""])
+            rows.append(["...", "", "", *[""] * len(single)])
             continue
-        family, ordinal = model.families_[j], len(model.thresholds_[j]) > 0
-        intercept, phi = _unrelated_numbers(np.array([model.intercept_[j], model.dispersion_[j]]))
-        estimates = ["", ""] if ordinal else [intercept, phi if family._shape_size else ""]
-        rows.append([names[j], _family_name(family), *estimates])
-    return Section("Columns", ["", "family", "intercept", "dispersion"], rows, 2)
+        family = model.families[j]
+        shown = [not family._absorbs_intercept, *(name in family._estimates for name in single)]
+        cells = _unrelated_numbers(np.array([model.intercept[j], *(v[j] for v in single.values())]))
+        rows.append([names[j], family._title, *(c * s for c, s in zip(cells, shown, strict=True))])
+    return Section("Columns", ["", "family", "intercept", *single], rows, 2)
 
 
-def summarise(model: Any, facts: dict[str, str], explained: Floats) -> Summary:
+def _overview(model: FittedModel, criteria: Criteria, rotation: str | None) -> Section:
+    record = model.record
+    outcome = "yes, in" if record.converged else "no, stopped after"
+    rows = [
+        ["Observed rows", f"{criteria.n_rows:,}"],
+        ["Columns", f"{len(model.families):,}"],
+        ["Factors", f"{len(model.components)}" + (f", {rotation}" if rotation else "")],
+        ["Free parameters", f"{criteria.n_parameters:,}"],
+        ["Converged", f"{outcome} {record.n_iter} iteration{'s' * (record.n_iter != 1)}"],
+    ]
+    figures = {"Log-likelihood": criteria.log_likelihood, "AIC": criteria.aic, "BIC": criteria.bic}
+    if not all(family._has_density for family in model.families):
+        figures = {"Quasi-log-likelihood": criteria.log_likelihood}
+    rows += [[name, f"{value:,.2f}"] for name, value in figures.items()]
+    return Section("Exponential-family factor model", [], rows, 2)
+
+
+def summarise(
+    model: FittedModel,
+    criteria: Criteria,
+    explained: Floats,
+    factors: list[str],
+    rotation: str | None,
+) -> Summary:
     """``explained`` is the cumulative share of the deviance."""
-    labels = model._column_names or [f"x{j}" for j in range(model.n_features_in_)]
+    labels = model.schema.names or [f"x{j}" for j in range(len(model.families))]
     names = [str(label) for label in labels]
-    factors = [str(name) for name in model.get_feature_names_out()]
-    sections = [Section("Exponential-family factor model", [], [*map(list, facts.items())], 2)]
+    sections = [_overview(model, criteria, rotation)]
     if factors:
         shares = np.array([np.diff(explained, prepend=0), explained])
         sections.append(_table("Deviance explained", ["share", "cumulative"], factors, shares))
-        sections.append(_table("Loadings", names, factors, model.components_.T))
-    if not np.array_equal(model.factor_correlation_, np.eye(len(factors))):
-        sections.append(_table("Factor correlations", factors, factors, model.factor_correlation_))
+        sections.append(_table("Loadings", names, factors, model.components.T))
+    correlation = model.factors.correlation
+    if correlation is not None and not np.array_equal(correlation, np.eye(len(factors))):
+        sections.append(_table("Factor correlations", factors, factors, correlation))
     sections.append(_column_table(model, names))
-    if model.coef_.size:
-        terms = model.covariate_names_
-        sections.append(_table("Coefficients", names, terms, model.coef_, _unrelated_numbers))
-    if ordinal := [j for j, cuts in enumerate(model.thresholds_) if len(cuts)]:
-        thresholds = [model.thresholds_[j] for j in ordinal]
-        header = [str(k + 1) for k in range(max(map(len, thresholds)))]
-        sections.append(_table("Thresholds", [names[j] for j in ordinal], header, thresholds))
-    return Summary(sections, list(model._notes))
+    if model.coef.size:
+        terms = model.schema.design.terms
+        sections.append(_table("Coefficients", names, terms, model.coef, _unrelated_numbers))
+    for title, values in model.family_estimates.items():
+        if isinstance(values, list) and (having := [j for j, own in enumerate(values) if len(own)]):
+            header = [str(k + 1) for k in range(max(map(len, values)))]
+            rows = [values[j] for j in having]
+            sections.append(_table(title.capitalize(), [names[j] for j in having], header, rows))
+    return Summary(sections, list(model.record.warnings))

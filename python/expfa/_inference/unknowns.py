@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._data.table import Table
 from .._engine.parameters import Parameters
-from .._engine.survey import tally
+from .._engine.validation import tally
 from .._typing import Floats, Indices, Mask
 from ..families._ordinal import Ordinal
 from .criteria import ordinal_columns
@@ -13,7 +13,7 @@ from .criteria import ordinal_columns
 HELD = -1
 
 
-def number_unknowns(parameters: Parameters, table: Table, facts: ColumnFacts) -> Indices:
+def number_unknowns(parameters: Parameters, table: Table, stats: ColumnStats) -> Indices:
     """A number for each slot, as (columns, slots): `HELD`, or equal where slots are tied."""
     families, d = parameters.families, parameters.n_terms
     numbers = np.arange(len(families) * (d + families.shape_size)).reshape(len(families), -1)
@@ -30,8 +30,8 @@ def number_unknowns(parameters: Parameters, table: Table, facts: ColumnFacts) ->
                 levels_below = np.cumsum([level in (seen[j] or ()) for level in family.levels])
                 inner = (levels_below[:-1] > 0) & (levels_below[:-1] < levels_below[-1])
                 numbers[j, d:end] = np.where(inner, numbers[j, d] + levels_below[:-1] - 1, HELD)
-        noiseless = family._has_dispersion_floor & (facts.spread[columns] == 0)
-        numbers[columns[family._is_degenerate(facts[columns]) | noiseless]] = HELD
+        noiseless = family._has_dispersion_floor & (stats.spread[columns] == 0)
+        numbers[columns[family._is_degenerate(stats[columns]) | noiseless]] = HELD
     return numbers
 
 

@@ -1,26 +1,62 @@
 """New columns, as regressions on the rows' scores."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._data import frames
 from .._data.block import Block
-from .._engine.task import Task
-from .._estimator import FactorModel
+from .._engine.parameters import Parameters
+from .._engine.problem import Task
+from .._model import FitRecord, FittedModel
+from .._schema import InputSchema, TrainingData
 from .._typing import Floats
 
 
-def inherited_family(model: FactorModel) -> Any:
-    if not isinstance(model.family, Mapping | list | tuple | np.ndarray):
-        return model.family
-    if len(set(model.families_)) > 1:
+def inherited_family(option: Any, model: FittedModel) -> Any:
+    """``option`` is the family that the model was given."""
+    if not isinstance(option, Mapping | list | tuple | np.ndarray):
+        return option
+    if len(set(model.families)) > 1:
         raise ValueError(
             "The model's columns differ in family, so the new ones need theirs: pass family=."
         )
-    return model.families_[0]
+    return model.families[0]
+
+
+def as_columns(X: Any) -> Any:
+    if frames.is_series(X):
+        return X.to_frame()
+    return np.reshape(X, (-1, 1)) if np.ndim(X) == 1 else X
+
+
+def check_like_fit(model: FittedModel, new: TrainingData) -> None:
+    """New columns need the model's covariates, and an offset if it has any kind."""
+    schema = model.schema
+    schema.design.whiten(new.inputs.covariates, new.table.n_rows)
+    counts = new.families.where(lambda family: family._link == "log").any()
+    sized = counts and schema.column_means is not None
+    if new.inputs.offset is None and (schema.needs_offset or sized):
+        raise ValueError(
+            "The model has an offset or size factors, so the new columns need an offset, "
+            "such as the log of each row's total over the average total. "
+            "Pass zeros if that is what you mean."
+        )
+
+
+def on_same_factors(
+    model: FittedModel, schema: InputSchema, regression: Parameters, record: FitRecord
+) -> FittedModel:
+    """The model whose loadings are the regression's coefficients on the scores."""
+    found = replace(regression, rank=len(model.components))
+    reported = found.with_loadings(found.loadings @ np.linalg.inv(model.factors.mixing))
+    values = np.linalg.svd(found.loadings, compute_uv=False)
+    values = np.pad(values, (0, found.rank - len(values)))
+    return FittedModel.of(schema, reported, values, deepcopy(model.factors), record)
 
 
 def _with_scores(scores: Floats, block: Block, _: Any) -> Block:

@@ -9,10 +9,14 @@ two-dimensional integral, which Mehler's formula makes sum_m c_jm c_km rho_jk^m,
 m-th orthonormal Hermite coefficient of mu_j: a one-dimensional integral, whatever the rank.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from .._data.block import Block
 from .._engine.parameters import Parameters
+from .._threads import serial_blas
 from .._typing import Floats, Mask
 from ..families._ordinal import Ordinal
 
@@ -82,8 +86,19 @@ def _log_normal(a: Floats, loadings: Floats) -> Floats:
     return result
 
 
-def marginal_covariance(parameters: Parameters, a: Floats, weights: Floats) -> Floats:
-    """``a`` is the row's linear predictor at z = 0."""
+def one_row(array: Any) -> Any:
+    """A number or a vector as a table of one row."""
+    if array is None or len(getattr(array, "shape", ())) == 2:
+        return array
+    return np.atleast_2d(np.asarray(array, dtype=object))
+
+
+@serial_blas()
+def marginal_covariance(parameters: Parameters, row: Block) -> Floats:
+    _, (weights,), (offsets,) = row.entries()
+    if not weights.all():
+        raise ValueError("weights must be positive: an entry of weight 0 has no variance.")
+    a = offsets + parameters.fixed @ row.fixed_terms[0]
     families, loadings = parameters.families, parameters.loadings
     s, log = np.linalg.norm(loadings, axis=1), families.where(lambda family: family._link == "log")
     noise, spread, coefficients = _moments(parameters, a, s, log)

@@ -10,6 +10,8 @@ from .._data.block import Block
 from .._data.table import States, Table
 from .._engine import posterior
 from .._engine.parameters import Parameters, Sums
+from .._model import Factors
+from .._threads import serial_blas
 from .._typing import Floats
 from ..families._ordinal import Ordinal
 from .entries import predictor
@@ -98,9 +100,10 @@ def _refit_fixed(parameters: Parameters, table: Table, scores: States) -> tuple[
     return at(best), float(values.sum())
 
 
-def explained_shares(parameters: Parameters, mixing: Floats, ridge: float, table: Table) -> Floats:
+@serial_blas()
+def explained_shares(parameters: Parameters, factors: Factors, table: Table) -> Floats:
     """1 - D_k / D_0 for k = 1, ..., rank, where D_k uses the first k reported factors."""
-    rank = parameters.rank
+    rank, mixing, ridge = parameters.rank, factors.mixing, factors.precision
     if rank == 0:
         return np.empty(0)
     scores, deviance = table.sweep(partial(_scores_and_deviance, parameters, mixing, ridge), None)

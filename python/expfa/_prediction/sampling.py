@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.block import Block
 from .._engine.parameters import Parameters
+from .._threads import serial_blas
 from .._typing import Floats
 from ..families._base import Family
 from .entries import by_pieces, predictor
@@ -22,6 +23,7 @@ def _draw_piece(parameters: Parameters, rng: np.random.Generator, piece: Block) 
     return np.where(weights > 0, values, np.nan)
 
 
+@serial_blas()
 def draw_rows(parameters: Parameters, block: Block, rng: np.random.Generator) -> Floats:
     """Values for the block's weights, offsets and covariates."""
     return by_pieces(partial(_draw_piece, parameters, rng), block.n_columns, np.float64, block)

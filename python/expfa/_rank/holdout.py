@@ -10,10 +10,10 @@ from scipy import sparse
 from .._data.block import Block
 from .._data.matrix import Matrix
 from .._data.table import Table
-from .._efm import EFM
 from .._engine import posterior
 from .._engine.parameters import Parameters
-from .._engine.survey import Inspector
+from .._engine.validation import Validator
+from .._model import FittedModel
 from .._prediction.imputation import prediction_rule
 from .._typing import Floats
 
@@ -39,42 +39,26 @@ def hide(seed: int, block: Block, _: Any = None) -> Block:
     return replace(block, values=Matrix(hidden, "X"), complete=False)
 
 
-class _Blinded(EFM):
-    """Sees every table with the same entries hidden."""
-
-    seed: int
-
-    def _table(self, array: Any, weights: Any, offset: Any, covariates: Any) -> Table:
-        return super()._table(array, weights, offset, covariates).map(partial(hide, self.seed))
-
-
-def blinded(seed: int, rank: int, **options: Any) -> EFM:
-    model = _Blinded(rank, **options)
-    model.seed = seed
-    return model
-
-
-def _score_block(parameters: Parameters, inspector: Inspector, seed: int, whole: Block) -> Floats:
+def _score_block(parameters: Parameters, validator: Validator, seed: int, whole: Block) -> Floats:
     """Each row's log p(hidden | seen) = log p(all) - log p(seen), and its number hidden."""
     # Size factors come from the entries seen, or they would give the hidden ones away.
-    seen = inspector.ready(hide(seed, whole))
+    seen = validator.ready(hide(seed, whole))
     whole = replace(whole, row_offsets=seen.row_offsets)
     rule = prediction_rule(parameters, _MOST_NODES)
 
     def totals(block: Block) -> Floats:
-        facts = inspector.row_facts(block)
+        stats = validator.row_stats(block)
         values = posterior.log_likelihoods(parameters, block, rule)
-        return np.column_stack([values + facts.constant, facts.observed])
+        return np.column_stack([values + stats.constant, stats.observed])
 
     return totals(whole) - totals(seen)
 
 
-def log_likelihoods(model: EFM, sighted: EFM, X: Any, data: dict[str, Any]) -> tuple[Floats, float]:
-    """Of each row's hidden entries under a `blinded` model, and how many those are in all."""
-    assert isinstance(model, _Blinded)
-    parameters, table = model._parameters(), sighted._table(sighted._source(X).array, **data)
-    task = partial(_score_block, parameters, model._inspector(parameters), model.seed)
-    rows = np.asarray(table.collect(task, 2))
+def log_likelihoods(model: FittedModel, whole: Table, seed: int) -> tuple[Floats, float]:
+    """Of each row's entries that `hide` kept from the model, and how many those are in all."""
+    parameters = model.parameters()
+    task = partial(_score_block, parameters, model.schema.validator(parameters.families), seed)
+    rows = np.asarray(whole.collect(task, 2))
     return rows[:, 0], float(rows[:, 1].sum())
 
 

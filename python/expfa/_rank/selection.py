@@ -11,7 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_choice, check_integer, check_size, generator
 from .._data import intake
+from .._data.block import Block
 from .._efm import EFM
+from .._inference import criteria
+from .._model import FittedModel
+from .._schema import Inputs
 from .._threads import serial_blas
 from .._typing import Floats, Indices
 from . import eigenvalues, holdout
@@ -59,35 +63,39 @@ def _checked_max_rank(max_rank: int | None, method: str, shape: tuple[int, int])
 class _Fitter:
     """Fits one table many times. Its warnings would repeat, or be about ranks that are too high."""
 
-    def __init__(self, X: Any, data: dict[str, Any], options: dict[str, Any]) -> None:
-        self.X, self.data = X, data
-        self.null = EFM(0, **options).fit(X, **data)
+    def __init__(self, inputs: Inputs, options: dict[str, Any]) -> None:
+        estimator = EFM(0, **options)
+        estimator._check_options()
+        self.inputs, self.null = inputs, estimator._estimate(inputs)
+        self.table = self.null.schema.table(inputs, estimator.n_threads)
+        self.n_threads = estimator.n_threads
         # Families and levels are settled once, on all of the data.
-        self._options = {**options, "family": self.null.families_}
+        self._options = {**options, "family": self.null.families}
         self.unconverged: set[int] = set()
 
-    def __call__(self, rank: int, build: Callable[..., EFM] = EFM) -> EFM:
-        model = build(rank, **self._options)
+    def __call__(self, rank: int, hide: Callable[..., Block] | None = None) -> FittedModel:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            model._fit(self.X, **self.data)
-        if not model.converged_:
+            model = EFM(rank, **self._options)._estimate(self.inputs, hide)
+        if not model.record.converged:
             self.unconverged.add(rank)
         return model
 
 
 def _by_bic(fit: _Fitter, ranks: Indices) -> tuple[int, Floats]:
+    criteria.require_density(fit.null)
     models = (fit(int(rank)) if rank else fit.null for rank in ranks)
-    values = np.array([model.bic(fit.X, **fit.data) for model in models])
+    values = np.array([criteria.measure(model, fit.table).bic for model in models])
     return int(np.argmin(values)), values
 
 
 def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple[int, Floats]:
-    scores, held = np.zeros((len(ranks), fit.null.n_samples_)), 0.0
+    scores, held = np.zeros((len(ranks), fit.table.n_rows)), 0.0
     for _ in range(holdout.MOST_SPLITS):
-        build = partial(holdout.blinded, int(rng.integers(2**63)))
+        seed = int(rng.integers(2**63))
         for rank in ranks:
-            rows, count = holdout.log_likelihoods(fit(int(rank), build), fit.null, fit.X, fit.data)
+            model = fit(int(rank), partial(holdout.hide, seed))
+            rows, count = holdout.log_likelihoods(model, fit.table, seed)
             scores[rank] += rows
         held += count
         if held >= holdout.ENOUGH_ENTRIES:
@@ -99,13 +107,15 @@ def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple
 
 def _by_eigenvalues(fit: _Fitter, method: str, max_rank: int) -> tuple[int, Floats]:
     # Under the identity link the saturated predictor is the data, whatever the model.
-    model = fit.null if fit.null._parameters().families.linear.all() else fit(max_rank)
-    spectrum = correlation_spectrum(*model._rows(fit.X, **fit.data))
+    model = fit.null if fit.null.parameters().families.linear.all() else fit(max_rank)
+    parameters = model.parameters()
+    rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
+    spectrum = correlation_spectrum(parameters, rows)
     # Constant columns have left the spectrum.
-    _checked_max_rank(max_rank, method, (model.n_samples_, len(spectrum)))
+    _checked_max_rank(max_rank, method, (rows.n_rows, len(spectrum)))
     if method == "eigengap":
         return eigenvalues.eigengap_rank(spectrum, max_rank), spectrum[:max_rank]
-    return eigenvalues.thresholded_rank(spectrum, model.n_samples_, max_rank)
+    return eigenvalues.thresholded_rank(spectrum, rows.n_rows, max_rank)
 
 
 def select_rank(
@@ -160,10 +170,10 @@ def select_rank(
     check_choice("method", method, _CRITERIA)
     if "n_components" in options:
         raise TypeError("select_rank chooses n_components itself. Bound it with max_rank.")
-    max_rank = _checked_max_rank(max_rank, method, intake.source(X).array.shape)
+    inputs = Inputs(intake.source(X), weights, offset, covariates)
+    max_rank = _checked_max_rank(max_rank, method, inputs.X.array.shape)
     rng = generator(0 if random_state is None else random_state)
-    data = {"weights": weights, "offset": offset, "covariates": covariates}
-    fit = _Fitter(X, data, {**options, "family": family, "random_state": random_state})
+    fit = _Fitter(inputs, {**options, "family": family, "random_state": random_state})
     ranks = np.arange(max_rank + 1)
     with serial_blas():
         if method == "cv":

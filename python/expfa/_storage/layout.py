@@ -1,99 +1,36 @@
-"""Which entry of the file holds which part of a model.
+"""Which entry of the file holds which part of a model. The entries' names are frozen."""
 
-The entries' names are frozen. When an attribute changes, only this mapping changes with it.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.covariates import Design
+from .._model import Factors, FitRecord, FittedModel
+from .._schema import InputSchema
 from .._typing import Floats
 from ..families._base import Family
+from ..families._columns import ColumnFamilies
 from .archive import Arrays, Header
-from .values import decode, encode
-
-# Entry: the attribute, and its shape in columns p, factors q, covariate terms k and iterations t.
-_ARRAYS = {
-    "components": ("components_", "qp"),
-    "singular_values": ("singular_values_", "q"),
-    "intercept": ("intercept_", "p"),
-    "dispersion": ("dispersion_", "p"),
-    "coef": ("coef_", "pk"),
-    "objective_path": ("objective_path_", "t"),
-}
-_OWN_ARRAYS = {
-    "EFM": {"factor_correlation": ("factor_correlation_", "qq")},
-    "DMF": {"score_transform": ("_standardiser", "qq")},
-}
-# Entry: the attribute, and its type.
-_VALUES: dict[str, tuple[str, Any]] = {
-    "n_samples": ("n_samples_", int),
-    "n_iter": ("n_iter_", int),
-    "converged": ("converged_", bool),
-    "needs_offset": ("_needs_offset", bool),
-    "float32_is_safe": ("_suits_single", bool),
-    "warnings": ("_notes", list),
-    "column_names": ("_column_names", list | None),
-    "column_categories": ("_categories", dict),
-}
-_OWN_VALUES: dict[str, dict[str, tuple[str, Any]]] = {
-    "EFM": {},
-    "DMF": {"score_penalty": ("_ridge", float)},
-}
+from .values import decode
 
 
-def _estimators() -> dict[str, Any]:
-    from .. import DMF, EFM  # which inherit `save` from this package
-
-    return {"EFM": EFM, "DMF": DMF}
-
-
-def describe(model: Any) -> tuple[Header, Arrays]:
-    kind = type(model).__name__
-    if _estimators().get(kind) is not type(model):
-        raise TypeError(f"Only EFM and DMF can be saved, not the subclass {kind}.")
-    options = model.get_params(deep=False)
-    options["dtype"] = None if model.dtype is None else np.dtype(model.dtype).name
-    families, design = model._parameters().families, model._design
-    family_index = np.empty(len(families), np.int64)
-    for number, (_, columns) in enumerate(families):
-        family_index[columns] = number
-
-    values = {
-        "families": [family for family, _ in families],
-        "has_feature_names": hasattr(model, "feature_names_in_"),
-        "output": getattr(model, "_sklearn_output_config", {}).get("transform"),
-        "covariate_names": design.names,
-        "covariate_categories": design.categories,
-        "term_names": model.covariate_names_,
-    }
-    for entry, (attribute, _) in (_VALUES | _OWN_VALUES[kind]).items():
-        values[entry] = getattr(model, attribute)
-    header = {
-        "estimator": kind,
-        "options": {name: encode(value) for name, value in options.items()},
-        **{entry: encode(value) for entry, value in values.items()},
-    }
-
-    arrays = {
-        "family_index": family_index,
-        "thresholds": np.concatenate(model.thresholds_),
-        "term_means": design.centre,
-        "term_whitening": design.whitening,
-        "size_factor_means": np.empty(0) if model._column_means is None else model._column_means,
-    }
-    for entry, (attribute, _) in (_ARRAYS | _OWN_ARRAYS[kind]).items():
-        arrays[entry] = np.asarray(getattr(model, attribute), dtype=np.float64)
-    return header, arrays
+class Contents(NamedTuple):
+    values: dict[str, Any]  # for the header
+    arrays: Arrays
 
 
-class _Entries:
-    """A file's entries, checked as they are taken. A size is whatever it first appears as."""
+class Entries:
+    """A file's entries, checked as they are taken. A size is whatever it first appears as.
+
+    Sizes are letters: columns p, factors q, covariates m, their terms k, and iterations t.
+    """
 
     def __init__(self, header: Header, arrays: Arrays) -> None:
         self._header, self._arrays = header, arrays
         self.sizes: dict[str, int] = {}
+
+    def has(self, entry: str) -> bool:
+        return entry in self._arrays and self._arrays[entry].size > 0
 
     def _fit_sizes(self, entry: str, shape: tuple[int, ...], letters: str) -> None:
         pairs = zip(letters, shape, strict=False)
@@ -117,46 +54,112 @@ class _Entries:
         return array
 
 
-def rebuild(header: Header, arrays: Arrays) -> Any:
-    kind, entries = header["estimator"], _Entries(header, arrays)
-    model = _estimators()[kind](**{name: decode(v) for name, v in header["options"].items()})
-    model._check_options()
-    for entry, (attribute, letters) in (_ARRAYS | _OWN_ARRAYS[kind]).items():
-        setattr(model, attribute, entries.array(entry, letters))
-    for entry, (attribute, value_type) in (_VALUES | _OWN_VALUES[kind]).items():
-        setattr(model, attribute, entries.value(entry, value_type))
-    _restore_columns(model, entries)
-    _restore_covariates(model, entries)
-    has_size_factors = arrays["size_factor_means"].size
-    model._column_means = entries.array("size_factor_means", "p") if has_size_factors else None
-    return model.set_output(transform=entries.value("output", str | None))
+def describe_schema(schema: InputSchema) -> Contents:
+    values = {
+        "column_names": schema.names,
+        "has_feature_names": schema.has_feature_names,
+        "column_categories": schema.categories,
+        "covariate_names": schema.design.names,
+        "covariate_categories": schema.design.categories,
+        "term_names": schema.design.terms,
+        "needs_offset": schema.needs_offset,
+        "float32_is_safe": schema.suits_single,
+    }
+    arrays = {
+        "term_means": schema.design.centre,
+        "term_whitening": schema.design.whitening,
+        "size_factor_means": np.empty(0) if schema.column_means is None else schema.column_means,
+    }
+    return Contents(values, arrays)
 
 
-def _restore_columns(model: Any, entries: _Entries) -> None:
-    model.n_features_in_ = entries.sizes["p"]
-    if model._column_names is not None:
-        entries.value("column_names", list, "p")
-    if entries.value("has_feature_names", bool):
-        model.feature_names_in_ = np.fromiter(model._column_names, object)
-
-    distinct, index = entries.value("families", list), entries.array("family_index", "p")
-    known = len(index) and 0 <= index.min() <= index.max() < len(distinct)
-    if not (known and all(isinstance(family, Family) for family in distinct)):
-        raise ValueError("family_index does not give each column a family")
-    model.families_ = [distinct[number] for number in index]
-    counts = [family._thresholds(np.zeros((0, family._shape_size))).shape[1] for family in distinct]
-    ends = np.cumsum(np.array(counts)[index])
-    entries.sizes["c"] = int(ends[-1])
-    model.thresholds_ = np.split(entries.array("thresholds", "c"), ends[:-1])
-
-
-def _restore_covariates(model: Any, entries: _Entries) -> None:
-    model._design = Design(
+def rebuild_schema(entries: Entries) -> InputSchema:
+    """After an entry that has set the number of columns."""
+    design = Design(
         names=entries.value("covariate_names", list, "m"),
         categories=entries.value("covariate_categories", list, "m"),
         centre=entries.array("term_means", "k"),
         whitening=entries.array("term_whitening", "kk"),
     )
-    model.covariate_names_ = np.array(entries.value("term_names", list, "k"), dtype=object)
-    if len(model._design.terms) != entries.sizes["k"]:
+    entries.value("term_names", list, "k")
+    if len(design.terms) != entries.sizes["k"]:
         raise ValueError("covariate_categories does not match the coefficients")
+    has_feature_names = entries.value("has_feature_names", bool)
+    named = has_feature_names or entries.value("column_names", list | None) is not None
+    sized = entries.has("size_factor_means")
+    return InputSchema(
+        n_columns=entries.sizes["p"],
+        names=entries.value("column_names", list, "p") if named else None,
+        has_feature_names=has_feature_names,
+        categories=entries.value("column_categories", dict),
+        design=design,
+        needs_offset=entries.value("needs_offset", bool),
+        column_means=entries.array("size_factor_means", "p") if sized else None,
+        suits_single=entries.value("float32_is_safe", bool),
+    )
+
+
+def describe_model(model: FittedModel) -> Contents:
+    values, arrays = describe_schema(model.schema)
+    families, record, factors = ColumnFamilies(model.families), model.record, model.factors
+    values |= {
+        "families": [family for family, _ in families],
+        "n_samples": record.n_samples,
+        "n_iter": record.n_iter,
+        "converged": record.converged,
+        "warnings": record.warnings,
+    }
+    estimates: dict[str, Any] = {
+        "components": model.components,
+        "singular_values": model.singular_values,
+        "intercept": model.intercept,
+        "coef": model.coef,
+        "objective_path": record.objective_path,
+    }
+    for name, lengths in families.estimates.items():
+        own = model.family_estimates[name]
+        estimates[name] = own if lengths is None else np.concatenate(own)
+    if factors.correlation is not None:
+        estimates["factor_correlation"] = factors.correlation
+    else:
+        estimates["score_transform"], values["score_penalty"] = factors.transform, factors.precision
+    arrays |= {name: np.asarray(array, np.float64) for name, array in estimates.items()}
+    return Contents(values, arrays | {"family_index": families.index.astype(np.int64)})
+
+
+def _rebuild_families(entries: Entries) -> tuple[list[Family], dict[str, Any]]:
+    distinct, index = entries.value("families", list), entries.array("family_index", "p")
+    known = len(index) and 0 <= index.min() <= index.max() < len(distinct)
+    if not (known and all(isinstance(family, Family) for family in distinct)):
+        raise ValueError("family_index does not give each column a family")
+    families = ColumnFamilies([distinct[number] for number in index])
+    estimates: dict[str, Any] = {}
+    for name, lengths in families.estimates.items():
+        if lengths is None:
+            estimates[name] = entries.array(name, "p")
+        else:
+            entries.sizes["c"] = int(lengths.sum())
+            estimates[name] = np.split(entries.array(name, "c"), np.cumsum(lengths)[:-1])
+    return families.of_column, estimates
+
+
+def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
+    components = entries.array("components", "qp")
+    intercept, coef = entries.array("intercept", "p"), entries.array("coef", "pk")
+    families, estimates = _rebuild_families(entries)
+    if random_factors:
+        factors = Factors(entries.array("factor_correlation", "qq"))
+    else:
+        transform = entries.array("score_transform", "qq")
+        factors = Factors(transform=transform, precision=entries.value("score_penalty", float))
+    record = FitRecord(
+        n_samples=entries.value("n_samples", int),
+        objective_path=entries.array("objective_path", "t"),
+        n_iter=entries.value("n_iter", int),
+        converged=entries.value("converged", bool),
+        warnings=entries.value("warnings", list),
+    )
+    schema, values = rebuild_schema(entries), entries.array("singular_values", "q")
+    return FittedModel(
+        schema, families, components, values, intercept, coef, estimates, factors, record
+    )

@@ -1,39 +1,54 @@
 """`save` and `load`."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
+import numpy as np
 
-from .._estimator import FactorModel
 from . import archive, layout
-
-if TYPE_CHECKING:
-    from .. import DMF, EFM
+from .values import decode, encode
 
 _INCONSISTENT = (ArithmeticError, AttributeError, IndexError, RecursionError, TypeError, ValueError)
 
 
-class Saving(FactorModel):
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to one file, which every later release of `expfa.load` opens.
+def _kinds() -> dict[str, tuple[Any, Callable[[layout.Entries], Any]]]:
+    """Each estimator, with the function that rebuilds what its ``_adopt`` takes."""
+    from .. import DMF, EFM  # whose `save` imports this module
 
-        The file is an .npz archive of arrays and JSON, with no pickle and none of the data's rows.
-        If the write fails, a file already at ``path`` is left whole.
-
-        Parameters
-        ----------
-        path : str or path
-            Used as given: no suffix is added.
-        """
-        check_is_fitted(self)
-        header, arrays = layout.describe(self)
-        layout.rebuild(header, arrays)  # what would not open is not written
-        archive.write(Path(path).expanduser(), header, arrays)
+    return {
+        "EFM": (EFM, partial(layout.rebuild_model, random_factors=True)),
+        "DMF": (DMF, partial(layout.rebuild_model, random_factors=False)),
+    }
 
 
-def load(path: str | os.PathLike[str]) -> "EFM | DMF":
+def _rebuild(header: archive.Header, arrays: archive.Arrays) -> Any:
+    (kind, rebuild), entries = _kinds()[header["estimator"]], layout.Entries(header, arrays)
+    estimator = kind(**{name: decode(value) for name, value in header["options"].items()})
+    estimator._check_options()
+    estimator._adopt(rebuild(entries))
+    return estimator.set_output(transform=entries.value("output", str | None))
+
+
+def save(estimator: Any, contents: layout.Contents, path: str | os.PathLike[str]) -> None:
+    name = type(estimator).__name__
+    if _kinds().get(name, [None])[0] is not type(estimator):
+        raise TypeError(f"Only expfa's own estimators can be saved, not the subclass {name}.")
+    options = estimator.get_params(deep=False)
+    options["dtype"] = None if estimator.dtype is None else np.dtype(estimator.dtype).name
+    header = {
+        "estimator": name,
+        "options": {option: encode(value) for option, value in options.items()},
+        "output": getattr(estimator, "_sklearn_output_config", {}).get("transform"),
+        **{entry: encode(value) for entry, value in contents.values.items()},
+    }
+    _rebuild(header, contents.arrays)  # what would not open is not written
+    archive.write(Path(path).expanduser(), header, contents.arrays)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a model that `save` wrote. Nothing in the file is run as code.
 
     Parameters
@@ -42,7 +57,7 @@ def load(path: str | os.PathLike[str]) -> "EFM | DMF":
 
     Returns
     -------
-    EFM or DMF
+    estimator
         Fitted, with the options that it was saved with.
 
     Raises
@@ -60,9 +75,8 @@ def load(path: str | os.PathLike[str]) -> "EFM | DMF":
     """
     header, arrays = archive.read(Path(path).expanduser())
     try:
-        model: EFM | DMF = layout.rebuild(header, arrays)
+        return _rebuild(header, arrays)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing or unknown.") from error
     except _INCONSISTENT as error:
         raise ValueError(f"{path} does not hold a valid model: {error}") from error
-    return model

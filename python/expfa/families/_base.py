@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats, Mask
 from ._links import LINKS
 
@@ -23,6 +23,9 @@ class Family(ABC):
     _links: ClassVar[tuple[str, ...]]
     # Whether a dispersion at its lower bound means that the likelihood has no maximum.
     _has_dispersion_floor: ClassVar[bool] = False
+
+    # Whether thresholds take the place of the intercept, which is then reported as 0.
+    _absorbs_intercept: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self._link not in self._links:
@@ -49,6 +52,14 @@ class Family(ABC):
         """The values that the family takes, in words."""
 
     @property
+    def _title(self) -> str:
+        return f"{type(self).__name__} ({self._link})"
+
+    @property
+    def _estimates(self) -> dict[str, int | None]:
+        return {}
+
+    @property
     def _has_density(self) -> bool:
         return True
 
@@ -69,34 +80,34 @@ class Family(ABC):
     def _mean_range(self) -> tuple[float, float]:
         return 0.0, np.inf
 
-    def _is_degenerate(self, facts: ColumnFacts) -> Mask:
+    def _is_degenerate(self, facts: ColumnStats) -> Mask:
         """Columns that have no finite estimate: empty, or all on the edge of the support."""
         low, high = self._mean_range()
         return (facts.count == 0) | (facts.maximum <= low) | (facts.minimum >= high)
 
-    def _can_separate(self, facts: ColumnFacts) -> Mask:
+    def _can_separate(self, facts: ColumnStats) -> Mask:
         """Columns with values that only an infinite predictor fits perfectly."""
         low, high = self._mean_range()
         return (facts.minimum <= low) | (facts.maximum >= high)
 
-    def _start_mean(self, facts: ColumnFacts) -> Floats:
+    def _start_mean(self, facts: ColumnStats) -> Floats:
         low, high = self._mean_range()
         margin = 1e-3 / np.maximum(facts.weight, 1)
         mean = np.where(facts.count > 0, facts.mean, min(high / 2, 1))
         inside = np.clip(mean, low + margin, high - margin)
         return np.where(self._is_degenerate(facts), inside, mean)
 
-    def _start_intercepts(self, facts: ColumnFacts) -> Floats:
+    def _start_intercepts(self, facts: ColumnStats) -> Floats:
         return LINKS[self._link].predictor(self._start_mean(facts)) - facts.mean_offset
 
-    def _start_shapes(self, facts: ColumnFacts) -> Floats:
+    def _start_shapes(self, facts: ColumnStats) -> Floats:
         return np.zeros((len(facts.count), self._shape_size))
 
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
         """Limits on the shapes, given those of a model without factors."""
         return np.full_like(null_shapes, -np.inf), np.full_like(null_shapes, np.inf)
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnStats) -> Floats:
         """An ascent step, from the core's (columns, statistics) sums."""
         return np.zeros_like(shapes)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_integer
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Family, Kernel
 from ._links import LINKS
@@ -77,7 +77,7 @@ class Binomial(Family):
     def _mean_range(self) -> tuple[float, float]:
         return 0.0, self.trials
 
-    def _start_intercepts(self, facts: ColumnFacts) -> Floats:
+    def _start_intercepts(self, facts: ColumnStats) -> Floats:
         chance = self._start_mean(facts) / self.trials
         return LINKS[self.link].predictor(chance) - facts.mean_offset
 

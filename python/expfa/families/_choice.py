@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import name_columns
-from .._data.facts import MOST_LEVELS, Tallies
+from .._data.stats import MOST_LEVELS, Tallies
 from .._typing import Indices
 from ._base import Family
 from ._binomial import Binomial

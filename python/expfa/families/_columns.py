@@ -21,12 +21,12 @@ class ColumnFamilies:
         ids = list(map(id, self.of_column))
         objects = dict(zip(ids, self.of_column, strict=True))
         by_id = {key: numbers.setdefault(family, len(numbers)) for key, family in objects.items()}
-        self._group = np.fromiter(map(by_id.get, ids), np.intp, len(ids))
-        self._groups = [(f, np.flatnonzero(self._group == k)) for f, k in numbers.items()]
+        self.index = np.fromiter(map(by_id.get, ids), np.intp, len(ids))
+        self._groups = [(f, np.flatnonzero(self.index == k)) for f, k in numbers.items()]
         self.shape_size = max(family._shape_size for family in numbers)
 
     def __len__(self) -> int:
-        return len(self._group)
+        return len(self.index)
 
     def __iter__(self) -> Iterator[tuple[Family, Indices]]:
         """Each distinct family, with its columns."""
@@ -37,10 +37,10 @@ class ColumnFamilies:
 
     @cached_property
     def native(self) -> "core.Families":
-        return core.Families([family._kernel for family, _ in self], self._group)
+        return core.Families([family._kernel for family, _ in self], self.index)
 
     def where(self, holds: Callable[[Family], bool]) -> Mask:
-        return np.array([holds(family) for family, _ in self])[self._group]
+        return np.array([holds(family) for family, _ in self])[self.index]
 
     @cached_property
     def linear(self) -> Mask:
@@ -67,3 +67,35 @@ class ColumnFamilies:
 
     def deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
         return self.entrywise(lambda family, *rest: family._deviance(*rest), shapes, x, eta)
+
+    @property
+    def estimates(self) -> dict[str, Indices | None]:
+        """The names of the families' estimates; for a vector, with each column's length."""
+        names = {"dispersion": None, "thresholds": 0}
+        for family, _ in self:
+            names |= family._estimates
+        return {
+            name: None
+            if size is None
+            else np.array([family._estimates.get(name, 0) for family, _ in self])[self.index]
+            for name, size in names.items()
+        }
+
+    def report(self, intercepts: Floats, shapes: Floats) -> tuple[Floats, dict[str, Any]]:
+        dispersion, cuts = np.empty(len(self)), [np.empty(0)] * len(self)
+        for family, columns in self:
+            own = shapes[columns, : family._shape_size]
+            dispersion[columns] = family._dispersion(own)
+            if (thresholds := family._thresholds(own)).size:  # they absorb the intercept
+                for j, row in zip(columns, thresholds, strict=True):
+                    cuts[j], intercepts[j] = row - intercepts[j], 0.0
+        return intercepts, {"dispersion": dispersion, "thresholds": cuts}
+
+    def parameters(self, estimates: dict[str, Any]) -> Floats:
+        shapes = np.zeros((len(self), self.shape_size))
+        for family, columns in self:
+            if family._shape_size:
+                thresholds = np.array([estimates["thresholds"][j] for j in columns])
+                dispersion = np.asarray(estimates["dispersion"], dtype=float)[columns]
+                shapes[columns, : family._shape_size] = family._shapes(dispersion, thresholds)
+        return shapes

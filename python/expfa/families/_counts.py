@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Family, Kernel
 from ._dispersed import Dispersed, Dispersion
@@ -77,12 +77,12 @@ class NegativeBinomial(_Count, Dispersed):
     def _admits(self, dispersion: Floats) -> Floats:
         return dispersion >= 0
 
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
         # The floor adds a millionth to the Poisson variance at the column's mean.
         floor = np.log(1e-6 / np.maximum(facts.mean, 1))[:, None]
         return floor, np.full_like(floor, np.log(1e6))
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnStats) -> Floats:
         # Near 0 the likelihood is quadratic in alpha, not in its logarithm, and the observed
         # information is lost to rounding.
         gradient, observed, squares = statistics[:, :3].T

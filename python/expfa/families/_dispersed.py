@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Family
 
@@ -48,15 +48,19 @@ class Dispersed(Family):
         return 1
 
     @property
+    def _estimates(self) -> dict[str, int | None]:
+        return {"dispersion": None}
+
+    @property
     def _sharing(self) -> str:
         given = vars(self)["dispersion"]
         return given if isinstance(given, str) else "fixed"
 
-    def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
+    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
         """The right order of magnitude, in the data's units."""
         return np.ones(len(facts.count))
 
-    def _start_shapes(self, facts: ColumnFacts) -> Floats:
+    def _start_shapes(self, facts: ColumnStats) -> Floats:
         columns = len(facts.count)
         if self._sharing == "fixed":
             given = np.asarray(vars(self)["dispersion"])
@@ -66,13 +70,13 @@ class Dispersed(Family):
         shapes = np.log(self._guess_dispersion(facts))[:, None]
         return np.full_like(shapes, shapes.mean()) if self._sharing == "shared" else shapes
 
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
         start = self._start_shapes(facts)
         constant = (facts.minimum >= facts.maximum)[:, None] & (self._sharing == "per_column")
         floor = np.where(constant, start, np.maximum(null_shapes, start + 2 * np.log(FLOOR)))
         return floor + np.log(FLOOR), np.full_like(floor, np.inf)
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnStats) -> Floats:
         # phi <- phi (half the scaled deviance) / (the normaliser's slope), exact for a Gaussian.
         gradient, slope = statistics[:, :1], np.maximum(statistics[:, 1:2], 1e-300)
         return np.log(np.clip(1 + gradient / slope, FLOOR, 1 / FLOOR))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Kernel
 from ._dispersed import Dispersed, Dispersion
@@ -40,7 +40,7 @@ class Gaussian(Dispersed):
     def _mean_range(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
+    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
         spread = np.where(facts.maximum > facts.minimum, facts.spread / 4, np.abs(facts.mean))
         return np.where(spread > 0, spread, 1) ** 2 * facts.mean_weight
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats, Indices, Mask
 from ._base import Family, Kernel
 from ._links import LINKS
@@ -47,6 +47,7 @@ class Ordinal(Family):
     link: str = "logit"
 
     _links = ("logit", "probit")
+    _absorbs_intercept = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,30 +78,34 @@ class Ordinal(Family):
     def _shape_size(self) -> int:
         return len(self.levels) - 1
 
+    @property
+    def _estimates(self) -> dict[str, int | None]:
+        return {"thresholds": len(self.levels) - 1}
+
     def _mean_range(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def _is_degenerate(self, facts: ColumnFacts) -> Mask:
+    def _is_degenerate(self, facts: ColumnStats) -> Mask:
         return facts.minimum >= facts.maximum
 
-    def _can_separate(self, facts: ColumnFacts) -> Mask:
+    def _can_separate(self, facts: ColumnStats) -> Mask:
         return facts.count > 0
 
-    def _start_intercepts(self, facts: ColumnFacts) -> Floats:
+    def _start_intercepts(self, facts: ColumnStats) -> Floats:
         return -facts.mean_offset
 
-    def _start_shapes(self, facts: ColumnFacts) -> Floats:
+    def _start_shapes(self, facts: ColumnStats) -> Floats:
         counts = np.array([[seen.get(k, _UNSEEN) for k in self.levels] for seen in facts.tallies])
         cumulative = np.cumsum(counts, axis=1)
         thresholds = LINKS[self.link].predictor(cumulative[:, :-1] / cumulative[:, -1:])
         return self._shapes(np.empty(0), thresholds)
 
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
         lower, upper = np.full_like(null_shapes, -20.0), np.full_like(null_shapes, 6.0)
         lower[:, 0], upper[:, 0] = -1e3, 1e3
         return lower, upper
 
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnFacts) -> Floats:
+    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnStats) -> Floats:
         return self._threshold_step(shapes, statistics)
 
     def _threshold_step(self, shapes: Floats, statistics: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Kernel
 from ._dispersed import Dispersed, Dispersion
@@ -28,7 +28,7 @@ class _PowerVariance(Dispersed):
     def _support(self) -> str:
         return "positive values"
 
-    def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
+    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
         return self._start_mean(facts) ** (2 - self._power) * facts.mean_weight
 
     def _variance(self, eta: Floats, shapes: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Family, Kernel
 from ._counts import NegativeBinomial
@@ -68,21 +68,25 @@ class Quasi(Dispersed):
         return self.base._support
 
     @property
+    def _title(self) -> str:
+        return f"Quasi{self.base._title}"
+
+    @property
     def _has_density(self) -> bool:
         return False
 
     def _mean_range(self) -> tuple[float, float]:
         return self.base._mean_range()
 
-    def _start_intercepts(self, facts: ColumnFacts) -> Floats:
+    def _start_intercepts(self, facts: ColumnStats) -> Floats:
         return self.base._start_intercepts(facts)
 
-    def _guess_dispersion(self, facts: ColumnFacts) -> Floats:
+    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
         if isinstance(self.base, Dispersed):
             return self.base._guess_dispersion(facts)
         return super()._guess_dispersion(facts)
 
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnFacts) -> tuple[Floats, Floats]:
+    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
         lower, upper = super()._shape_bounds(null_shapes, facts)
         if self.base._has_dispersion_floor:
             return lower, upper

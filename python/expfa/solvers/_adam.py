@@ -7,10 +7,10 @@ from scipy import special
 
 from .._checks import check_choice, check_integer, check_positive
 from .._engine.expansion import expand, rebased
+from .._engine.objectives import Bound, Cubature, Trial
 from .._engine.parameters import Parameters, Sums, joined
+from .._engine.problem import Solution, Task
 from .._engine.rules import rule_within
-from .._engine.schemes import Bound, Cubature, Request
-from .._engine.task import Solution, Task
 from .._native import core
 from .._typing import Floats, Indices
 from ._base import Solver
@@ -39,7 +39,7 @@ def _parameter_table(task: Task, start: Parameters) -> tuple[Floats, Indices]:
     leaders = np.arange(shapes.size).reshape(shapes.shape)
     for group in task.groups:
         if group.family._link == "identity":
-            spread = np.exp(null[group.columns, 0] / 2) / np.sqrt(group.facts.mean_weight)
+            spread = np.exp(null[group.columns, 0] / 2) / np.sqrt(group.stats.mean_weight)
             units[group.columns] *= spread
         if group.family._sharing == "shared":
             leaders[group.shapes] = leaders[group.shapes][0]
@@ -190,7 +190,7 @@ class _Monitor:
 
     def __call__(self, parameters: Parameters) -> tuple[float, Sums]:
         task, block = self._task, self._block
-        request = Request(parameters, None, np.float64, 0.0)
+        request = Trial(parameters, None, np.float64, 0.0)
         self._states, (flat, total) = self._scheme.sweep(request, block, self._states)
         scale = task.table.n_rows / block.n_rows
         value = scale * total + task.constant + task.log_prior(parameters)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from .._engine.ascent import ascend
 from .._engine.compression import compress
+from .._engine.objectives import Bound, Objective
 from .._engine.parameters import Parameters
-from .._engine.schemes import Bound, Scheme
+from .._engine.problem import Solution, Task
 from .._engine.start import null_model, random_start, spectral_start
-from .._engine.task import Solution, Task
 
 # A table is first fitted on an eighth of its rows if it has this many, or if it is large and even
 # the eighth has enough non-zero entries for each coefficient.
@@ -22,16 +22,16 @@ _SCREENING_TOL = 1e-4
 def _sample(task: Task) -> Task | None:
     n, p = task.table.n_rows, task.table.n_columns
     # Rows that stand for others count once.
-    nonzeros = task.facts.nonzeros.mean() * n / task.facts.count.max() / _SAMPLING_STRIDE
+    nonzeros = task.stats.nonzeros.mean() * n / task.stats.count.max() / _SAMPLING_STRIDE
     rich = nonzeros >= _LEAST_NONZEROS * (task.n_fixed + task.rank) and not task.summarised
     if n < _LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= _LEAST_ENTRIES_TO_SAMPLE):
         return None
     table = task.table.subsample(_SAMPLING_STRIDE)
-    count, nonzeros = task.facts.count / _SAMPLING_STRIDE, task.facts.nonzeros / _SAMPLING_STRIDE
-    facts = replace(task.facts, count=count, nonzeros=nonzeros)
+    count, nonzeros = task.stats.count / _SAMPLING_STRIDE, task.stats.nonzeros / _SAMPLING_STRIDE
+    stats = replace(task.stats, count=count, nonzeros=nonzeros)
     # Any closer would only fit the sample's own noise.
     rough = task.quiet(tol=0.5 / table.n_rows, max_iter=30)
-    return replace(rough, table=table, facts=facts, constant=0.0)
+    return replace(rough, table=table, stats=stats, constant=0.0)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Solver(ABC):
         """Refuses a task that it cannot do, before any work; may shrink one that it can."""
         return compress(task)
 
-    def _scheme(self, task: Task) -> Scheme:
+    def _scheme(self, task: Task) -> Objective:
         """For fits of samples of the rows."""
         return Bound()
 

@@ -9,10 +9,10 @@ from .._checks import check_integer
 from .._data.block import Block
 from .._engine import posterior
 from .._engine.ascent import ascend
+from .._engine.objectives import Bound, Cubature
 from .._engine.parameters import Parameters
+from .._engine.problem import Solution, Task
 from .._engine.rules import MOST_NODES, Rule, hermite_rule
-from .._engine.schemes import Bound, Cubature
-from .._engine.task import Solution, Task
 from .._typing import Floats
 from ._base import Solver
 from ._variational import Variational

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from .._checks import check_choice
 from .._engine.ascent import ascend
+from .._engine.objectives import Bound, Objective
 from .._engine.parameters import Parameters
-from .._engine.schemes import Bound, Scheme
+from .._engine.problem import Solution, Task
 from .._engine.sufficient import ClosedForm
-from .._engine.task import Solution, Task
 from ._base import Solver
 
 _MOST_FULL_RANK = 24
@@ -37,7 +37,7 @@ class Variational(Solver):
     def __post_init__(self) -> None:
         check_choice("covariance", self.covariance, ("auto", "full", "diagonal"))
 
-    def _scheme(self, task: Task) -> Scheme:
+    def _scheme(self, task: Task) -> Objective:
         large = task.rank > _MOST_FULL_RANK and not task.families.linear.all()
         if self.covariance == "diagonal" or (self.covariance == "auto" and large):
             return Bound(diagonal=True)

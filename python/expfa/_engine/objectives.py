@@ -11,14 +11,14 @@ from .._typing import Floats, Precision
 from .parameters import Parameters
 
 
-class Request(NamedTuple):
+class Trial(NamedTuple):
     parameters: Parameters
     basis: Floats | None  # takes the rows' old states into these parameters' coordinates
     precision: Precision
     row_tolerance: float  # the mean square move of its predictors that lets a row rest
 
 
-class Scheme(ABC):
+class Objective(ABC):
     diagonal = False
     # Whether z is integrated out. If not, it is a parameter with a ridge of `score_precision`.
     marginal: ClassVar[bool] = True
@@ -26,24 +26,24 @@ class Scheme(ABC):
 
     @abstractmethod
     def sweep(
-        self, request: Request, block: Block, start: Floats | None
+        self, request: Trial, block: Block, start: Floats | None
     ) -> tuple[Floats, tuple[Floats, float]]:
         """The new states, with the sums and the objective. The objective leaves out the
         likelihood's constants and the prior on coefficients."""
 
-    def _new_states(self, request: Request, block: Block) -> Floats:
+    def _new_states(self, request: Trial, block: Block) -> Floats:
         size = request.parameters.state_size(self.diagonal)
         return np.empty((block.n_rows, size), request.precision)
 
 
 @dataclass(frozen=True)
-class Bound(Scheme):
+class Bound(Objective):
     """The variational lower bound, with a Gaussian for each row."""
 
     diagonal: bool = False
 
     def sweep(
-        self, request: Request, block: Block, start: Floats | None
+        self, request: Trial, block: Block, start: Floats | None
     ) -> tuple[Floats, tuple[Floats, float]]:
         model = request.parameters.on(block, diagonal=self.diagonal, averaged=self.marginal)
         states = self._new_states(request, block)
@@ -65,14 +65,14 @@ class Joint(Bound):
 
 
 @dataclass(frozen=True)
-class Cubature(Scheme):
+class Cubature(Objective):
     """The marginal likelihood, by nodes around each row's mode."""
 
     points: Floats
     weights: Floats
 
     def sweep(
-        self, request: Request, block: Block, start: Floats | None
+        self, request: Trial, block: Block, start: Floats | None
     ) -> tuple[Floats, tuple[Floats, float]]:
         model = request.parameters.on(block)
         states = self._new_states(request, block)

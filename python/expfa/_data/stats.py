@@ -28,7 +28,7 @@ class Tallies:
 
 
 @dataclass(frozen=True)
-class ColumnFacts:
+class ColumnStats:
     """Sums and extremes over each column's observed entries."""
 
     count: Floats
@@ -44,19 +44,19 @@ class ColumnFacts:
     def _arrays(self) -> list[Floats]:
         return list(vars(self).values())[:-1]
 
-    def __add__(self, other: Self) -> "ColumnFacts":
+    def __add__(self, other: Self) -> "ColumnStats":
         merges = [np.add] * 6 + [np.minimum, np.maximum]
         pairs = zip(merges, self._arrays(), other._arrays(), strict=True)
-        return ColumnFacts(*(merge(a, b) for merge, a, b in pairs))
+        return ColumnStats(*(merge(a, b) for merge, a, b in pairs))
 
-    def __getitem__(self, columns: Indices) -> "ColumnFacts":
-        subset = ColumnFacts(*(array[columns] for array in self._arrays()))
+    def __getitem__(self, columns: Indices) -> "ColumnStats":
+        subset = ColumnStats(*(array[columns] for array in self._arrays()))
         return replace(subset, tallies=self.tallies[columns]) if len(self.tallies) else subset
 
-    def pooled(self) -> "ColumnFacts":
-        """The facts of all columns taken as one."""
+    def pooled(self) -> "ColumnStats":
+        """The stats of all columns taken as one."""
         merges = [np.sum] * 6 + [np.min, np.max]
-        return ColumnFacts(
+        return ColumnStats(
             *(np.array([merge(a)]) for merge, a in zip(merges, self._arrays(), strict=True))
         )
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from .._data.facts import ColumnFacts
+from .._data.stats import ColumnStats
 from .._data.table import States, Table
 from .._native import core
 from .._typing import Floats, Mask, Precision
@@ -27,7 +27,7 @@ class Group:
 
     family: Family
     columns: Floats
-    facts: ColumnFacts
+    stats: ColumnStats
 
     @property
     def shapes(self) -> tuple[Floats, slice]:
@@ -39,7 +39,7 @@ class Group:
 class Task:
     table: Table
     families: ColumnFamilies
-    facts: ColumnFacts
+    stats: ColumnStats
     constant: float  # the part of the log-likelihood that no parameter touches
     n_fixed: int
     rank: int
@@ -61,11 +61,11 @@ class Task:
 
     @cached_property
     def groups(self) -> list[Group]:
-        return [Group(family, columns, self.facts[columns]) for family, columns in self.families]
+        return [Group(family, columns, self.stats[columns]) for family, columns in self.families]
 
     @property
     def n_entries(self) -> float:
-        return max(float(self.facts.count.sum()), 1.0)
+        return max(float(self.stats.count.sum()), 1.0)
 
     @property
     def first_precision(self) -> Precision:
@@ -76,7 +76,7 @@ class Task:
         """Columns with no finite estimate, which keep their start."""
         mask = np.zeros(len(self.families), bool)
         for group in self.groups:
-            mask[group.columns] = group.family._is_degenerate(group.facts)
+            mask[group.columns] = group.family._is_degenerate(group.stats)
         return mask
 
     @cached_property
@@ -96,8 +96,8 @@ class Task:
         shapes = np.zeros((len(self.families), self.families.shape_size))
         coefficients = np.zeros((len(self.families), self.n_fixed))
         for group in self.groups:
-            coefficients[group.columns, 0] = group.family._start_intercepts(group.facts)
-            shapes[group.shapes] = group.family._start_shapes(group.facts)
+            coefficients[group.columns, 0] = group.family._start_intercepts(group.stats)
+            shapes[group.shapes] = group.family._start_shapes(group.stats)
         return Parameters(self.families, coefficients, shapes, 0)
 
     @cached_property
@@ -116,7 +116,7 @@ class Task:
             if self.holds_phi and group.family._has_dispersion_floor and null is self.null_shapes:
                 lower[group.shapes] = upper[group.shapes] = null[group.shapes]
                 continue
-            low, high = group.family._shape_bounds(null[group.shapes], group.facts)
+            low, high = group.family._shape_bounds(null[group.shapes], group.stats)
             if sharing == "shared":
                 lower[group.shapes], upper[group.shapes] = low.min(axis=0), high.max(axis=0)
             else:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._checks import name_columns
 from .._data.block import Block
-from .._data.facts import MOST_LEVELS, ColumnFacts, Tallies
 from .._data.matrix import Matrix
+from .._data.stats import MOST_LEVELS, ColumnStats, Tallies
 from .._data.table import Table
 from .._typing import Floats, Indices
 from ..families._choice import suggestion
@@ -18,7 +18,7 @@ from ..families._columns import ColumnFamilies
 from .parameters import Parameters
 
 
-class RowFacts(NamedTuple):
+class RowStats(NamedTuple):
     """Sums over each row's observed entries."""
 
     constant: Floats  # of the log-likelihood
@@ -47,20 +47,20 @@ def tally(table: Table, columns: Indices) -> Tallies:
 
 
 @dataclass(frozen=True)
-class Inspector:
+class Validator:
     """Checks blocks. With ``column_means``, it also gives rows their size factors."""
 
     families: ColumnFamilies
     names: Sequence[Any] | None = None
     column_means: Floats | None = None
 
-    def _survey(self, block: Block, with_columns: bool) -> tuple[RowFacts, Floats]:
+    def _describe(self, block: Block, with_columns: bool) -> tuple[RowStats, Floats]:
         means = 0.0 if self.column_means is None else self.column_means
         rows, columns = Parameters.blank(self.families, means).on(block).survey(with_columns)
-        facts = RowFacts(*rows)
-        if len(bad := np.flatnonzero(np.isnan(facts.constant))):
+        stats = RowStats(*rows)
+        if len(bad := np.flatnonzero(np.isnan(stats.constant))):
             self._explain(block.take(bad[:1]))
-        return facts, columns
+        return stats, columns
 
     def _explain(self, row: Block) -> NoReturn:
         values, weights, offsets = (array[0] for array in row.entries())
@@ -92,22 +92,22 @@ class Inspector:
                 )
         raise ValueError(f"The likelihood of row {row.first_row + row.rows[0]} overflows.")
 
-    def row_facts(self, block: Block) -> RowFacts:
-        return self._survey(block, False)[0]
+    def row_stats(self, block: Block) -> RowStats:
+        return self._describe(block, False)[0]
 
-    def with_columns(self, block: Block, _: Any) -> tuple[RowFacts, tuple[ColumnFacts, float]]:
-        rows, columns = self._survey(block, True)
-        return rows, (ColumnFacts(*columns), float(rows.constant @ block.row_frequencies))
+    def with_columns(self, block: Block, _: Any) -> tuple[RowStats, tuple[ColumnStats, float]]:
+        rows, columns = self._describe(block, True)
+        return rows, (ColumnStats(*columns), float(rows.constant @ block.row_frequencies))
 
-    def ready(self, block: Block, facts: RowFacts | None = None) -> Block:
+    def ready(self, block: Block, stats: RowStats | None = None) -> Block:
         """The block, checked, with its size factors in its offsets."""
-        facts = facts or self.row_facts(block)
-        complete = bool(np.all(facts.observed == block.n_columns))
+        stats = stats or self.row_stats(block)
+        complete = bool(np.all(stats.observed == block.n_columns))
         if self.column_means is None:
             return replace(block, complete=complete)
         # A row's total, over the total expected of the columns that it has.
-        seen = facts.exposure > 0
-        size = np.where(facts.total > 0, facts.total, 0.5) / np.where(seen, facts.exposure, 1)
+        seen = stats.exposure > 0
+        size = np.where(stats.total > 0, stats.total, 0.5) / np.where(seen, stats.exposure, 1)
         offsets = np.zeros(block.values.shape[0])
         offsets[block.index] = np.where(seen, np.log(size), 0)
         if block.row_offsets is not None:
@@ -115,30 +115,30 @@ class Inspector:
         return replace(block, complete=complete, row_offsets=offsets)
 
 
-class Survey(NamedTuple):
+class Validated(NamedTuple):
     table: Table  # ready for a solver
-    facts: ColumnFacts
+    stats: ColumnStats
     constant: float  # of the log-likelihood
-    inspector: Inspector
+    validator: Validator
 
 
-def _complete(inspector: Inspector, block: Block, facts: RowFacts) -> Block:
+def _complete(validator: Validator, block: Block, stats: RowStats) -> Block:
     """With no entry missing, the exposures need no second pass."""
-    means = inspector.column_means
-    exposure = facts.exposure if means is None else np.full(block.n_rows, means.sum())
-    return inspector.ready(block, facts._replace(exposure=exposure))
+    means = validator.column_means
+    exposure = stats.exposure if means is None else np.full(block.n_rows, means.sum())
+    return validator.ready(block, stats._replace(exposure=exposure))
 
 
-def _exposed(inspector: Inspector, block: Block, _: Any) -> tuple[RowFacts, int]:
-    return inspector.row_facts(block), 0
+def _exposed(validator: Validator, block: Block, _: Any) -> tuple[RowStats, int]:
+    return validator.row_stats(block), 0
 
 
-def survey(table: Table, inspector: Inspector, size_factors: bool) -> Survey:
-    rows, (facts, constant) = table.sweep(inspector.with_columns, None)
+def validate(table: Table, validator: Validator, size_factors: bool) -> Validated:
+    rows, (stats, constant) = table.sweep(validator.with_columns, None)
     if size_factors:
-        inspector = replace(inspector, column_means=facts.mean)
-    if np.all(facts.count == table.n_rows):
-        return Survey(table.map(partial(_complete, inspector), rows), facts, constant, inspector)
+        validator = replace(validator, column_means=stats.mean)
+    if np.all(stats.count == table.n_rows):
+        return Validated(table.map(partial(_complete, validator), rows), stats, constant, validator)
     if size_factors:
-        rows, _ = table.sweep(partial(_exposed, inspector), None)
-    return Survey(table.map(inspector.ready, rows), facts, constant, inspector)
+        rows, _ = table.sweep(partial(_exposed, validator), None)
+    return Validated(table.map(validator.ready, rows), stats, constant, validator)
