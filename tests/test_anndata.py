@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import anndata
 import dask.array as da
 import numpy as np
@@ -163,6 +165,31 @@ def test_a_backed_matrix_is_read_in_blocks(adata, tmp_path, monkeypatch, form, m
     for unusable, options in ((backed, {"copy": True}), (backed[:10], {})):
         with pytest.raises(ValueError, match="to_memory"):
             tl.efm(unusable, 1, **options)
+
+
+@pytest.mark.skipif(not hasattr(anndata.experimental, "read_lazy"), reason="new in anndata 0.12")
+@pytest.mark.filterwarnings("ignore:.*zarr")
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_lazy_anndata_gives_the_same_scores(adata, tmp_path, monkeypatch, layout):
+    adata.X = adata.X.asformat(layout)
+    adata.write_zarr(tmp_path / "cells.zarr")
+    lazy, reads = anndata.experimental.read_lazy(tmp_path / "cells.zarr"), []
+    lazy.X = lazy.X.map_blocks(lambda part: reads.append(1) or part, meta=lazy.X._meta)
+    options = {"mask_var": "marked", "covariates": ["batch"], "offset": "depth"}
+    options |= {"n_init": 1, "solver": "variational", "tol": 1e-4}
+    with pytest.warns(match="loaded into memory") if layout == "csc" else nullcontext():
+        tl.efm(lazy, 2, **options)
+    tl.efm(adata, 2, **options)
+    assert_allclose(lazy.obsm["X_efm"], adata.obsm["X_efm"], atol=1e-5)
+    assert list(lazy.uns["efm"]["covariate_names"]) == ["batch[b]"]
+    assert len(reads) == 1 or layout == "csr"
+
+
+def test_a_seed_of_128_bits_is_written(adata, tmp_path):
+    tl.efm(adata, 1, random_state=2**127 + 1, solver="variational", tol=1e-3)
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    params = anndata.read_h5ad(tmp_path / "cells.h5ad").uns["efm"]["params"]
+    assert int(params["random_state"]) == 2**127 + 1
 
 
 def test_a_view_takes_the_results_and_its_parent_does_not(adata):

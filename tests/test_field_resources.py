@@ -86,6 +86,12 @@ def test_nothing_of_the_tables_size_is_made():
     assert max(bytes_per_entry) < 1
 
 
+def test_a_rank_whose_model_could_not_score_a_row_is_refused_with_its_size():
+    X = sparse.csr_array((200_000, 30_000))
+    with pytest.raises(MemoryError, match=r"n_components=3000.*30,000 x 4,501,500"):
+        EFM(3000, family="poisson").fit(X)
+
+
 @stops_short
 def test_results_that_cannot_fit_are_refused_with_their_size():
     X = np.random.default_rng(0).normal(size=(4, 200_000))

@@ -174,7 +174,15 @@ def test_every_deterministic_solver_reads_blocks(store, kind, solver, family, ra
     assert_same(fit(store(kind, X), solver, family, rank), fit(X, solver, family, rank))
 
 
-@pytest.mark.parametrize("kind", ["memmap", "dask"])
+@pytest.mark.parametrize("solver", ["laplace", "sampling", "sml"])
+def test_adam_reads_a_memory_map_in_place(store, solver):
+    options = {"family": "poisson", "tol": 1e-2}
+    data = {"X": COUNTS, "weights": WEIGHTS, "offset": OFFSET}
+    mapped = estimator(solver, **options).fit(**{k: store("memmap", v) for k, v in data.items()})
+    assert_same(mapped, estimator(solver, **options).fit(**data), atol=0)
+
+
+@pytest.mark.parametrize("kind", ["zarr", "dask"])
 @pytest.mark.parametrize("solver", ["laplace", "sampling", "sml"])
 def test_adam_says_that_it_needs_memory(store, kind, solver):
     with pytest.raises(ValueError, match=r"in memory.*variational"):
@@ -187,6 +195,20 @@ def test_a_bad_value_is_located_in_the_whole_table(store, kind):
     X[317, 5] = -2
     with pytest.raises(ValueError, match=r"-2 in row 317, column '?5"):
         fit(store(kind, X))
+
+
+def test_each_method_loads_a_file_stored_by_column_once(store):
+    X, weights = store("anndata csc", COUNTS), store("anndata csc", WEIGHTS).X
+    model = estimator("variational", family="poisson", tol=1e-3)
+    for method in model.fit_transform, model.summary:
+        with pytest.warns(UserWarning, match="Write it as CSR") as caught:
+            method(X, weights=weights)
+        assert len(caught) == 2
+
+
+def test_dask_takes_sparse_weights_of_any_format():
+    found = fit(chunked(COUNTS), family="poisson", weights=sparse.coo_matrix(WEIGHTS))
+    assert_same(found, fit(COUNTS, family="poisson", weights=WEIGHTS))
 
 
 def test_a_view_of_backed_anndata(store):
@@ -285,6 +307,19 @@ def test_a_cluster_gives_the_model_in_memory(client, storage):
     assert_allclose(model.transform(X, **stored), model.transform(COUNTS, **data), atol=1e-9)
     done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(done.values()) > 0
+
+
+def test_row_data_goes_to_a_cluster_once(client):
+    copies = 100
+    X = da.from_array(np.tile(COUNTS[:, :3], (copies, 1)), (N * copies // 2, 3)).persist()
+    rng = np.random.default_rng(0)
+    data = {"covariates": rng.normal(size=(len(X), 2)), "offset": rng.normal(0, 0.1, X.shape)}
+    model = estimator("variational", 1, family="poisson", tol=1e-3)
+    limit = {"distributed.admin.large-graph-warning-threshold": "200kB"}
+    with dask.config.set(limit), pytest.warns(UserWarning, match="large graph") as caught:
+        model.fit(X, **data)
+    assert len(caught) == len(data)
+    assert not client.futures_of(model.transform(da.ones(X.shape), **data))
 
 
 def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,3 +180,18 @@ def test_missing_matplotlib_names_the_extra(model, monkeypatch):
 def test_importing_does_not_load_matplotlib():
     code = "import sys, expfa.plot; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_label_for_each_of_many_rows_is_refused(counts):
+    model, X = expfa.EFM().fit(counts), pd.concat([counts] * 75)
+    for draw in plot.scores, plot.biplot:
+        with pytest.raises(ValueError, match="9,000 distinct values"):
+            draw(model, X, [f"cell{i}" for i in range(len(X))])
+
+
+@pytest.mark.parametrize("names", [NAMES, list(range(10, 18))])
+def test_genes_and_numbers_label_the_loadings(counts, names):
+    X = counts.set_axis(names, axis=1)
+    X = anndata.AnnData(X.rename(index=str)) if names is NAMES else X
+    labels = plot.loadings(expfa.EFM().fit(X)).get_yticklabels()
+    assert [label.get_text() for label in labels] == [*map(str, names)]

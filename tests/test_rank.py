@@ -3,6 +3,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -169,3 +170,20 @@ def test_unconverged_fits_give_one_warning():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         select_rank(simulate(f.Poisson()).X, **arguments)
+
+
+@pytest.mark.parametrize("max_rank", [5, 10])
+def test_eigenvalues_that_fall_smoothly_have_no_clear_gap(data_dir, max_rank):
+    X, reads = (
+        pd.read_csv(data_dir / "tables" / f"{name}.csv") for name in ("oaks", "oaks_offset")
+    )
+    with pytest.warns(UserWarning, match="no clear gap"):
+        select_rank(X, "poisson", max_rank, "eigengap", offset=np.log(reads), **QUICK)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("family", [f.Gaussian(), f.Poisson()], ids=label)
+@pytest.mark.parametrize(("rank", "max_rank"), [(0, 3), (3, 3), (3, 8)])
+def test_a_clear_gap_gets_no_warning(family, rank, max_rank):
+    X = simulate(family, 200, 60, rank).X
+    assert select_rank(X, family, max_rank, "eigengap", **QUICK).rank == rank

@@ -10,6 +10,8 @@ import numpy as np
 
 # No single array that a method builds on request may be larger.
 MOST_BYTES = 16 * 2**30
+# This package, and the modules of the decorators on its methods.
+_NOT_CALLERS = (f"{__package__}.", "contextlib.", "sklearn.utils._set_output.")
 
 
 def check_integer(name: str, value: Any, least: int) -> None:
@@ -64,6 +66,6 @@ def generator(random_state: Any) -> np.random.Generator:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Points at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame and f"{frame.f_globals.get('__name__')}.".startswith(_NOT_CALLERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from . import _fitting, _rotation
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
-from ._data import frames
+from ._data import frames, labels, results
 from ._data.block import Block
 from ._estimator import FactorEstimator
 from ._identification import principal_axes
@@ -191,9 +191,9 @@ class EFM(FactorEstimator):
     def _estimate(
         self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None
     ) -> FittedModel:
-        data = _fitting.read(self, inputs, hide)
-        task = _fitting.task_of(self, data, self._loading_precision(data.families))
         solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+        data = _fitting.read(self, inputs.in_place() if isinstance(solver, Adam) else inputs, hide)
+        task = _fitting.task_of(self, data, self._loading_precision(data.families))
         _, solution, record = _fitting.solve(self, solver, task, data.schema.names)
 
         loadings, values, _ = principal_axes(solution.parameters.loadings)
@@ -234,7 +234,9 @@ class EFM(FactorEstimator):
             predicts them. This model is not changed.
         """
         model = self._model()
-        known = np.linalg.solve(model.factors.mixing, scores.checked(Z, len(model.components)).T).T
+        known = np.linalg.solve(model.factors.mixing, self._known_scores(Z).T).T
+        labels.check_rows(labels.of(Z).rows, labels.of(X_new).rows, "Z", "X_new")
+        X_new = frames.to_frame(X_new) if frames.is_series(X_new) else X_new
         family = columns.inherited_family(self.family, model) if family is None else family
         options = {"family": family, "solver": "variational", "size_factors": None}
         options |= {"n_components": 0, "rotation": None}
@@ -362,7 +364,8 @@ class EFM(FactorEstimator):
         check_integer("n_samples", n_samples, 1)
         inputs = Inputs(None, weights, offset, covariates)
         block = model.schema.unobserved(n_samples, inputs, self.n_threads)
-        return sampling.draw_rows(model.parameters(), block, generator(random_state))
+        drawn = sampling.draw_rows(model.parameters(), block, generator(random_state))
+        return results.on_label_scale(model.schema.categories, drawn)
 
     def impute(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
@@ -388,11 +391,15 @@ class EFM(FactorEstimator):
         stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
         if not stays_sparse:
             check_result_fits(array)
-        _, parameters, table = self._rows(inputs)
+        model, parameters, table = self._rows(inputs)
         dtype = np.float32 if array.dtype == np.float32 else np.float64
         if stays_sparse:
-            return imputation.impute_sparse(parameters, table, array, dtype)
-        return frames.like(X, imputation.impute_dense(parameters, table, dtype))
+            filled = imputation.impute_sparse(parameters, table, array, dtype)
+        else:
+            filled = imputation.impute_dense(parameters, table, dtype)
+        return results.as_given(
+            X, inputs.X, results.on_label_scale(model.schema.categories, filled)
+        )
 
     # Inference
 

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._checks import check_choice, check_integer, check_positive, generator, is_auto
-from ._data import frames
+from ._data import intake, labels, results
 from ._data.table import Table
 from ._engine.parameters import Parameters
 from ._model import FittedModel
@@ -75,9 +75,18 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             factors=fitted.factors._replace(correlation=getattr(self, "factor_correlation_", None)),
         )
 
-    def _inputs(self, X: Any, weights: Any, offset: Any, covariates: Any) -> Inputs:
+    def _inputs(self, *data: Any) -> Inputs:
+        """``data`` is the fields of `Inputs`."""
         check_is_fitted(self)
-        return Inputs(self._fitted.schema.source(X, self), weights, offset, covariates)
+        return self._fitted.schema.read(Inputs(*data), self)
+
+    def _known_scores(self, Z: Any) -> Floats:
+        """Scores that the user gives back, perhaps in a frame whose columns have been moved."""
+        known = scores.checked(Z, len(self.components_))
+        given, names = labels.of(Z).columns, list(self.get_feature_names_out())
+        if given is None or {*given} != {*names}:
+            return known
+        return intake.moved(known, labels.column_order(given, names, "Z", "the model"))
 
     def _rows(self, inputs: Inputs) -> tuple[FittedModel, Parameters, Table]:
         """The model, its parameters, and the rows checked against them."""
@@ -123,6 +132,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         -------
         array of shape (n_samples, n_components)
         """
+        X, weights, offset = map(intake.loaded_once, (X, weights, offset))
         data = {"weights": weights, "offset": offset, "covariates": covariates}
         return self.fit(X, **data).transform(X, **data)
 
@@ -141,10 +151,9 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         ndarray of shape (n_samples, n_features)
         """
         model = self._model()
-        known = scores.checked(Z, len(model.components))
-        inputs = Inputs(None, None, offset, covariates)
+        known, inputs = self._known_scores(Z), Inputs(Z, None, offset, covariates)
         block = model.schema.unobserved(len(known), inputs, self.n_threads)
-        return scores.means(model, block, known)
+        return results.on_label_scale(model.schema.categories, scores.means(model, block, known))
 
     def residuals(
         self,
@@ -182,7 +191,8 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         inputs = self._inputs(X, weights, offset, covariates)
         check_result_fits(inputs.X.array)
         model, parameters, table = self._rows(inputs)
-        return frames.like(X, residuals.of(parameters, model.factors, table, kind, seed))
+        values = residuals.of(parameters, model.factors, table, kind, seed)
+        return results.as_given(X, inputs.X, values)
 
     def deviance_explained(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
@@ -203,7 +213,8 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         ndarray of shape (n_components,)
             Cumulative, in the order of `components_`.
         """
-        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
+        inputs = self._inputs(X, weights, offset, covariates)
+        model, parameters, table = self._rows(inputs)
         return deviance.explained_shares(parameters, model.factors, table)
 
     def save(self, path: str | os.PathLike[str]) -> None:

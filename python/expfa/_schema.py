@@ -9,9 +9,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from ._checks import check_size, name_columns
-from ._data import frames, intake
+from ._checks import check_size, name_columns, warn
+from ._data import covariates, frames, intake, labels, suspects
 from ._data.block import Block
+from ._data.categories import level_values
 from ._data.covariates import Design
 from ._data.stats import ColumnStats, Tallies
 from ._data.table import Table
@@ -21,6 +22,9 @@ from ._typing import Floats, Precision
 from .families import _choice
 from .families._columns import ColumnFamilies
 
+# Above this rank a fit is refused if its model could not score a row within `MOST_BYTES`.
+_MOST_UNCHECKED_RANK = 500
+
 
 class Inputs(NamedTuple):
     """A method's data, as the user gave it."""
@@ -29,11 +33,35 @@ class Inputs(NamedTuple):
     weights: Any = None
     offset: Any = None
     covariates: Any = None
+    sample_weight: Any = None
+    is_read: bool = False
 
+    def read(self, names: list[Any] | None = None) -> "Inputs":
+        """Each part read once, and matched with the labels of X, or else the columns ``names``."""
+        if self.is_read:
+            return self
+        source = intake.source(self.X)
+        n_rows, names = source.array.shape[0], source.names if names is None else names
 
-def _check_columns(estimator: BaseEstimator, X: Any, source: intake.Source, reset: bool) -> None:
-    described = X if frames.is_frame(X) else np.broadcast_to(0.0, source.array.shape)
-    validate_data(estimator, described, skip_check_array=True, reset=reset)
+        def matched(given: Any, what: str) -> Any:
+            given = frames.standard(given)
+            array, own = intake.companion(given, what, source.array.shape), labels.of(given)
+            labels.check_rows(own.rows, source.rows, what)
+            order = labels.column_order(own.columns, names, what, "X")
+            by_name = order is not None or labels.same(own.columns or [], names or [None])
+            return intake.moved(array, order if by_name else source.order)
+
+        known = None if self.covariates is None else covariates.read(self.covariates)
+        labels.check_rows(known and known.labels.rows, source.rows, "covariates")
+        labels.check_rows(labels.of(self.sample_weight).rows, source.rows, "sample_weight")
+        weights, offset = matched(self.weights, "weights"), matched(self.offset, "offset")
+        frequencies = intake.frequencies(self.sample_weight, n_rows)
+        return Inputs(source, weights, offset, known, frequencies, is_read=True)
+
+    def in_place(self) -> "Inputs":
+        """With memory maps as plain arrays, for a solver that visits rows at random."""
+        X, weights, offset = map(intake.in_place, self[:3])
+        return self._replace(X=X, weights=weights, offset=offset)
 
 
 def _check_block(validator: Validator, block: Block, _: Any) -> Block:
@@ -50,6 +78,8 @@ class InputSchema:
     needs_offset: bool
     column_means: Floats | None = None  # from which rows get their size factors
     suits_single: bool = False  # whether float32 resolves every column
+    had_weights: bool = False
+    strict: bool = True  # as in `Labels`
 
     def label(self, estimator: BaseEstimator) -> None:
         """Gives the estimator scikit-learn's attributes about its input."""
@@ -62,12 +92,40 @@ class InputSchema:
         """New rows of the fitted columns. Messages name ``estimator``, which `label` has seen."""
         if isinstance(X, intake.Source):
             return X
-        source = intake.source(X, self.categories)
-        _check_columns(estimator, X, source, reset=False)
-        # scikit-learn compares only names that are all strings, in frames.
-        if None not in (source.names, self.names) and source.names != self.names:
+        X = frames.standard(X)
+        given = labels.of(X)
+        if given.columns is None or self.names is None or (self.strict and given.strict):
+            source = intake.source(X, self.categories)
+            self._check_columns(X, source, estimator)
+            return source
+        if len(given.columns) != self.n_columns:
+            raise ValueError(
+                f"X has {len(given.columns)} features, but {type(estimator).__name__} is expecting "
+                f"{self.n_columns} features as input."
+            )
+        order = labels.column_order(given.columns, self.names, "X", "the fit")
+        if order is None:
+            return intake.source(X, self.categories)
+        source = intake.source(X, {int(order[j]): own for j, own in self.categories.items()})
+        array = intake.moved(source.array, order)
+        return source._replace(
+            array=array, names=self.names, categories=self.categories, order=order
+        )
+
+    def _check_columns(self, X: Any, source: intake.Source, estimator: BaseEstimator) -> None:
+        # scikit-learn compares only names that are distinct strings, in frames.
+        names = source.names or []
+        comparable = source.strict and source.has_feature_names and len({*names}) == len(names)
+        comparable &= self.has_feature_names or not self.names
+        if comparable or not (names and self.names):
+            described = X if comparable else np.broadcast_to(0.0, source.array.shape)
+            validate_data(estimator, described, skip_check_array=True, reset=False)
+        if names and self.names and not labels.same(names, self.names):
             raise ValueError("X must have the columns that fit saw, in the same order.")
-        return source
+
+    def read(self, inputs: Inputs, estimator: BaseEstimator) -> Inputs:
+        """`Inputs.read`, for new rows."""
+        return inputs._replace(X=self.source(inputs.X, estimator)).read(self.names)
 
     def precisions(self, array: Any, dtype: Any) -> tuple[Precision, ...]:
         """Those to work in, one after another."""
@@ -84,11 +142,21 @@ class InputSchema:
                 "The model was fitted with an offset, so it needs one here. "
                 "Pass zeros if that is what you mean."
             )
-        array = inputs.X.array
-        whitened = self.design.whiten(inputs.covariates, array.shape[0])
+        if self.had_weights and inputs.weights is None:
+            warn(
+                "The model was fitted with weights, but none are given here, so every entry has "
+                "weight 1. Pass ones if that is what you mean. GridSearchCV and pipelines hand "
+                "weights to score and transform only with scikit-learn's metadata routing: see "
+                "set_score_request and set_transform_request."
+            )
+        inputs = inputs.read(self.names)
+        array, frequencies = inputs.X.array, inputs.sample_weight
+        whitened = self.design.whiten(inputs.covariates, array.shape[0], frequencies)
         threads = thread_count(n_threads)
         per_task = threads if n_threads not in (None, -1) else 1
-        return intake.table(array, inputs.weights, inputs.offset, whitened, threads, per_task)
+        return intake.table(
+            array, inputs.weights, inputs.offset, whitened, threads, per_task, frequencies
+        )
 
     def validator(self, families: ColumnFamilies) -> Validator:
         return Validator(families, self.names, self.column_means)
@@ -100,15 +168,18 @@ class InputSchema:
             return table.map(partial(_check_block, self.validator(families)))
 
     def unobserved(self, n_rows: int, inputs: Inputs, n_threads: int | None) -> Block:
-        """Rows that have the weights, offsets and covariates of ``inputs``, and ones for values."""
+        """Rows that have the weights, offsets and covariates of ``inputs``, and ones for values.
+
+        Of ``inputs.X``, only the row labels are used.
+        """
         shape = n_rows, self.n_columns
         check_size("The result", shape, "Ask for fewer rows at a time.")
+        ones = intake.Source(np.broadcast_to(1.0, shape), self.names, {}, labels.of(inputs.X).rows)
+        inputs = inputs._replace(X=ones).read()
         loaded = inputs._replace(
-            X=intake.source(np.broadcast_to(1.0, shape)),
-            weights=intake.load(intake.companion(inputs.weights, "weights", shape)),
-            offset=intake.load(intake.companion(inputs.offset, "offset", shape)),
+            weights=intake.load(inputs.weights), offset=intake.load(inputs.offset)
         )
-        block = self.table(loaded, n_threads).whole
+        block = replace(self, had_weights=False).table(loaded, n_threads).whole
         assert block is not None
         anything = ColumnFamilies([_choice.NAMED["gaussian"]] * self.n_columns)
         return Validator(anything, self.names).ready(block)
@@ -116,11 +187,12 @@ class InputSchema:
 
 class TrainingData(NamedTuple):
     schema: InputSchema
-    inputs: Inputs  # with X as `InputSchema.source` gives it
+    inputs: Inputs  # as `Inputs.read` gives them
     table: Table  # checked, and with its size factors
     families: ColumnFamilies
     stats: ColumnStats
     constant: float  # the part of the log-likelihood that no parameter touches
+    warnings: list[str]  # about values that are probably not data
 
 
 def _suits_single(stats: ColumnStats) -> bool:
@@ -132,11 +204,28 @@ def _suits_single(stats: ColumnStats) -> bool:
 
 def _choose_families(
     family: Any, table: Table, source: intake.Source
-) -> tuple[ColumnFamilies, Tallies]:
+) -> tuple[ColumnFamilies, Tallies, list[int]]:
+    """Also the columns whose levels the user has declared."""
     choices = _choice.requested(family, table.n_columns, source.names)
-    tallies = tally(table, _choice.undecided(choices))
-    declared = {j: frames.level_values(c).tolist() for j, c in source.categories.items()}
-    return ColumnFamilies(_choice.settle(choices, tallies, declared, source.names)), tallies
+    undecided = _choice.undecided(choices)
+    tallies = tally(table, undecided)
+    levels = {j: level_values(own).tolist() for j, own in source.categories.items()}
+    declared = [j for j in undecided.tolist() if getattr(choices[j], "levels", None)]
+    families = ColumnFamilies(_choice.settle(choices, tallies, levels, source.names))
+    return families, tallies, [*levels, *declared]
+
+
+def _check_rank(rank: int, inputs: Inputs) -> None:
+    n, p = inputs.X.array.shape
+    if (frequencies := inputs.sample_weight) is not None:
+        n = int(max(np.count_nonzero(frequencies), frequencies.sum()))
+    if rank > min(n, p):
+        raise ValueError(
+            f"n_components={rank} exceeds the smaller of n_samples={n} and n_features={p}."
+        )
+    if rank > _MOST_UNCHECKED_RANK:
+        what = f"With n_components={rank}, the products of each column's loadings"
+        check_size(what, (p, rank * (rank + 1) // 2), "Use fewer factors or columns.")
 
 
 def read_training_data(
@@ -149,26 +238,24 @@ def read_training_data(
     hide: Callable[[Block, Any], Block] | None = None,
 ) -> TrainingData:
     """``hide`` changes each block before the fit sees it, for cross-validation."""
-    source, witness = intake.source(inputs.X), BaseEstimator()
-    _check_columns(witness, inputs.X, source, reset=True)
+    inputs = inputs.read()
+    source = inputs.X
     n, p = source.array.shape
-    if rank > min(n, p):
-        raise ValueError(
-            f"n_components={rank} exceeds the smaller of n_samples={n} and n_features={p}."
-        )
+    _check_rank(rank, inputs)
     schema = InputSchema(
         n_columns=p,
         names=source.names,
-        has_feature_names=hasattr(witness, "feature_names_in_"),
+        has_feature_names=source.has_feature_names,
         categories=source.categories,
-        design=Design.learn(inputs.covariates, n),
+        design=Design.learn(inputs.covariates, n, inputs.sample_weight),
         needs_offset=inputs.offset is not None,
+        had_weights=inputs.weights is not None,
+        strict=source.strict,
     )
-    inputs = inputs._replace(X=source)
     table = schema.table(inputs, n_threads)
     table = table if hide is None else table.map(hide)
 
-    families, tallies = _choose_families(family, table, source)
+    families, tallies, declared = _choose_families(family, table, source)
     if size_factors and len(other := np.flatnonzero(families.where(lambda f: f._link != "log"))):
         raise ValueError(
             f'size_factors="total" needs the log link, which '
@@ -181,4 +268,7 @@ def read_training_data(
         schema, column_means=found.validator.column_means, suits_single=_suits_single(found.stats)
     )
     stats = replace(found.stats, tallies=np.array(tallies.counts, dtype=object))
-    return TrainingData(schema, inputs, found.table, families, stats, found.constant)
+    doubts = suspects.find(found.table, stats, source.names, declared)
+    for message in doubts:
+        warn(message)
+    return TrainingData(schema, inputs, found.table, families, stats, found.constant, doubts)

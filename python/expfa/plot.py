@@ -13,6 +13,8 @@ import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
+from ._data.labels import check_rows
+from ._data.labels import of as labels_of
 from ._extras import require
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ __all__ = ["biplot", "convergence", "loadings", "rank_curve", "residual_qq", "sc
 _MARKERS = "os^Dv"
 _COLOURS = 10  # in matplotlib's default cycle
 _MAX_QQ_POINTS = 2000
+_MOST_GROUPS = 2000  # each is drawn by itself, in about 3 ms
 
 
 def scores(
@@ -58,6 +61,7 @@ def scores(
     matplotlib.axes.Axes
     """
     pair = _check_factors(model, factors)
+    labels = _checked_labels(labels, X)
     return _scatter(np.asarray(model.transform(X, **data))[:, pair], labels, pair, ax)
 
 
@@ -98,6 +102,7 @@ def biplot(
     """
     pair = _check_factors(model, factors)
     V, names = _strongest(model, pair, max_features)
+    labels = _checked_labels(labels, X)
     Z = np.asarray(model.transform(X, **data))[:, pair]
     ax = _scatter(Z, labels, pair, ax, alpha=0.4)
     stretch = (np.abs(Z).max() or 1) / (np.abs(V).max() or 1)
@@ -288,6 +293,8 @@ def _strongest(
     V = np.asarray(model.components_)[factors].T
     keep = np.sort(np.argsort(-np.linalg.norm(V, axis=1), kind="stable")[:max_features])
     names = getattr(model, "feature_names_in_", None)
+    if hasattr(model, "_fitted"):  # which also has genes, and names that are not text
+        names = model._fitted.schema.names
     return V[keep], [f"x{j}" if names is None else _literal(names[j]) for j in keep]
 
 
@@ -295,10 +302,28 @@ def _literal(name: object) -> str:
     return str(name).replace("$", r"\$")  # matplotlib reads $...$ as mathematics
 
 
+def _checked_labels(labels: ArrayLike | None, X: Any) -> NDArray[Any] | None:
+    if labels is None:
+        return None
+    check_rows(labels_of(labels).rows, labels_of(X).rows, "labels")
+    values = np.asarray(labels)
+    # Mixed objects, such as strings with None, can be sorted only as text.
+    values = values.astype(str) if values.dtype == object else values
+    if not _is_continuous(values) and (count := len(np.unique(values))) > _MOST_GROUPS:
+        raise ValueError(
+            f"labels has {count:,} distinct values, but at most {_MOST_GROUPS:,} groups are drawn. "
+            "Pass each row's group rather than its name, or numbers for a colour bar."
+        )
+    return values
+
+
 def _scatter(
-    Z: NDArray[Any], labels: ArrayLike | None, pair: list[int], ax: Axes | None, alpha: float = 0.8
+    Z: NDArray[Any],
+    values: NDArray[Any] | None,
+    pair: list[int],
+    ax: Axes | None,
+    alpha: float = 0.8,
 ) -> Axes:
-    values = None if labels is None else np.asarray(labels)
     if values is not None and values.shape != (len(Z),):
         raise ValueError(f"labels must have shape ({len(Z)},), one per row; got {values.shape}.")
     ax = _axes(ax)
@@ -309,10 +334,7 @@ def _scatter(
     elif _is_continuous(values):
         ax.figure.colorbar(ax.scatter(Z[:, 0], Z[:, 1], c=values, **style), ax=ax)
     else:
-        # Mixed objects, such as strings with None, can be sorted only as text.
-        groups, member = np.unique(
-            values.astype(str) if values.dtype == object else values, return_inverse=True
-        )
+        groups, member = np.unique(values, return_inverse=True)
         points = []
         for k in range(len(groups)):
             marker = _MARKERS[k // _COLOURS % len(_MARKERS)]

@@ -185,9 +185,9 @@ def _annotate(adata: AnnData, key: str, model: EFM, genes: Indices, given: dict[
     adata.varm[key] = for_all_genes(model.components_.T, 0.0)
     adata.var[f"{key}_intercept"] = for_all_genes(model.intercept_, np.nan)
     adata.var[f"{key}_dispersion"] = for_all_genes(model.dispersion_, np.nan)
-    # An h5ad file holds numbers, text and arrays, but not None or other objects.
+    # An h5ad file holds text, arrays and numbers of up to 64 bits, but not None or other objects.
     options = {
-        name: value if isinstance(value, str | int | float | np.number) else repr(value)
+        name: value if np.isscalar(value) and np.asarray(value).dtype != object else repr(value)
         for name, value in model.get_params().items()
         if value is not None
     }

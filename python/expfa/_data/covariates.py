@@ -1,54 +1,112 @@
 """Row covariates: how they are encoded, and the whitened form that the solvers see."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
+from .._checks import check_size, warn
 from .._typing import Floats
-from . import frames
+from . import frames, labels, suspects, text
+from .categories import Column, array_column, numbers, recode
 from .dask import is_dask
+from .intake import as_array
+from .libraries import is_a
+
+# A sweep costs the square of the number of terms for each entry, and a step their cube a column.
+MOST_CATEGORIES = 1000
+# Fewer categories than this are not taken for identifiers, however few the rows.
+_LEAST_IDENTIFIERS = 10
 
 
-def _columns(covariates: Any, n_rows: int) -> tuple[list[frames.FrameColumn], bool]:
-    """The columns, and whether they have names."""
-    if is_dask(covariates):
-        covariates = covariates.compute()
-    if frames.is_series(covariates):
-        covariates = covariates.to_frame()
-    if frames.is_frame(covariates):
-        columns, named = frames.columns_of(covariates), True
-    else:
-        array = covariates.toarray() if sparse.issparse(covariates) else np.asarray(covariates)
-        if array.dtype.kind in "US":  # NumPy turns a list's numbers into text
-            array = np.asarray(covariates, dtype=object)
-        if np.ma.is_masked(covariates):
-            raise ValueError("covariates has masked values, but must be complete.")
-        if array.ndim not in (1, 2):
-            raise ValueError(f"covariates must have one or two dimensions, not {array.ndim}.")
-        array = array[:, None] if array.ndim == 1 else array
-        columns = [frames.array_column(f"c{k}", values) for k, values in enumerate(array.T)]
-        named = False
-    for column in columns:
+class Covariates(NamedTuple):
+    columns: list[Column]
+    labels: labels.Labels  # without columns if the names are our own
+
+
+def _array_columns(covariates: Any, names: list[Any] | None) -> list[Column]:
+    array = covariates.toarray() if sparse.issparse(covariates) else covariates
+    array = as_array(array, "covariates")
+    if np.ma.is_masked(array):
+        raise ValueError("covariates has masked values, but must be complete.")
+    if array.dtype.kind in "US":  # NumPy turns a list's numbers into text
+        array = np.asarray(covariates, dtype=object)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"covariates must have one or two dimensions, not {array.ndim}.")
+    array = np.asarray(array[:, None] if array.ndim == 1 else array)
+    return [*map(array_column, names or [f"c{k}" for k in range(array.shape[1])], array.T)]
+
+
+def read(covariates: Any) -> Covariates:
+    if covariates is None or isinstance(covariates, Covariates):
+        return covariates or Covariates([], labels.Labels())
+    given = covariates.compute() if is_dask(covariates) else covariates
+    table = frames.standard(given.data if is_a(given, "xarray", "DataArray") else given)
+    if frames.is_series(given) and frames.is_pandas_or_polars(given):
+        given = table = given.to_frame()
+    if not frames.is_frame(table):
+        found = labels.of(given)
+        if frames.is_series(table):
+            return Covariates([frames.column_of("c0", table)], found)
+        return Covariates(_array_columns(table, found.columns), found)
+    return Covariates(frames.columns_of(table), labels.of(table))
+
+
+def _checked(covariates: Covariates, n_rows: int, frequencies: Floats | None) -> list[Column]:
+    """The columns, blank in the rows of frequency 0."""
+    columns = []
+    for column in covariates.columns:
         if len(column.values) != n_rows:
             raise ValueError(f"covariates has {len(column.values)} rows, but {n_rows} are needed.")
-        if len(bad := np.flatnonzero(~np.isfinite(column.values))):
+        kept = True if frequencies is None else frequencies > 0
+        if len(bad := np.flatnonzero(kept & ~np.isfinite(column.values))):
             raise ValueError(f"Covariate {column.name!r} is missing or infinite in row {bad[0]}.")
-    return columns, named
+        columns.append(column._replace(values=np.where(kept, column.values, np.nan)))
+    return columns
 
 
-def _encode(columns: list[frames.FrameColumn], categories: list[list[Any] | None]) -> Floats:
+def _encode(columns: list[Column], categories: list[list[Any] | None]) -> Floats:
     """A number stays as it is. A category gets an indicator, unless it is the first."""
-    parts = []
-    for column, known in zip(columns, categories, strict=True):
-        if known is not None:
-            parts.append(frames.recode(column, known)[:, None] == np.arange(1, len(known)))
-        elif column.categories is None:
-            parts.append(column.values[:, None])
-        else:
-            raise ValueError(f"Covariate {column.name!r} was numeric in fit, but is not now.")
+    parts = [
+        np.nan_to_num(numbers(column, f"Covariate {column.name!r} was numeric in fit."))[:, None]
+        if known is None
+        else recode(column, known)[:, None] == np.arange(1, len(known))
+        for column, known in zip(columns, categories, strict=True)
+    ]
     return np.hstack(parts, dtype=np.float64)
+
+
+def _check_terms(columns: list[Column], categories: list[list[Any] | None]) -> None:
+    sizes = [1 if known is None else len(known) - 1 for known in categories]
+    largest, known = columns[np.argmax(sizes)], categories[np.argmax(sizes)]
+    if known is not None and len(known) > MOST_CATEGORIES:
+        doubt = text.doubt(known, largest.declared)
+        raise ValueError(
+            f"Covariate {largest.name!r} has {len(known):,} categories, such as {known[0]!r}, but "
+            f"the limit is {MOST_CATEGORIES:,} levels. Drop it if it identifies rows, convert it "
+            f"if it holds numbers, or merge its categories.{f' It {doubt}' if doubt else ''}"
+        )
+    shape = len(largest.values), sum(sizes)
+    check_size("The covariates' terms", shape, "Drop some, or merge their categories.")
+
+
+def _doubt(column: Column, known: list[Any] | None, n_rows: float) -> str | None:
+    """The warning that a covariate deserves. ``known`` holds its categories."""
+    if known is None:
+        if (code := suspects.code_among(column.values)) is None:
+            return None
+        found = suspects.describe_code(code, f"covariate {column.name!r}")
+        return (
+            f"{found} A covariate cannot be NaN: if it means missing, fill it in or drop its rows."
+        )
+    doubt = text.doubt(known, column.declared)
+    if doubt is None and len(known) > max(n_rows / 2, _LEAST_IDENTIFIERS):
+        doubt = (
+            f"has {len(known):,} categories in {n_rows:,.0f} rows, such as {known[0]!r}. A row "
+            "with a level of its own says nothing about the factors. If it is an ID, drop it."
+        )
+    return doubt and f"Covariate {column.name!r} {doubt}"
 
 
 @dataclass(frozen=True)
@@ -59,30 +117,37 @@ class Design:
     categories: list[list[Any] | None]
     centre: Floats
     whitening: Floats
+    strict: bool = True  # as in `Labels`
 
     @classmethod
     def none(cls) -> Self:
         return cls([], [], np.empty(0), np.empty((0, 0)))
 
     @classmethod
-    def learn(cls, covariates: Any, n_rows: int) -> Self:
-        columns = [] if covariates is None else _columns(covariates, n_rows)[0]
+    def learn(cls, covariates: Any, n_rows: int, frequencies: Floats | None = None) -> Self:
+        covariates = read(covariates)
+        columns = _checked(covariates, n_rows, frequencies)
         if not columns:
             return cls.none()
         for column in columns:
-            if np.ptp(column.values) == 0:
+            if np.nanmin(column.values) == np.nanmax(column.values):
                 raise ValueError(
                     f"Covariate {column.name!r} is constant. The model has an intercept: drop it."
                 )
-        categories = [
-            column.categories and [column.categories[int(k)] for k in np.unique(column.values)]
-            for column in columns
-        ]
+        categories = [column.categories and column.used for column in columns]
+        _check_terms(columns, categories)
+        shares = np.ones(n_rows) if frequencies is None else frequencies
+        rows = float(np.maximum(shares.sum(), np.count_nonzero(shares)))
+        for column, known in zip(columns, categories, strict=True):
+            if doubt := _doubt(column, known, rows):
+                warn(doubt)
+        shares = shares / shares.sum()
         encoded = _encode(columns, categories)
-        centre = encoded.mean(axis=0)
+        centre = shares @ encoded
         encoded -= centre
-        scale = encoded.std(axis=0)
-        factor = np.linalg.qr(encoded / (scale * np.sqrt(n_rows)), mode="r")
+        encoded *= np.sqrt(shares)[:, None]
+        scale = np.linalg.norm(encoded, axis=0)
+        factor = np.linalg.qr(encoded / scale, mode="r")
         design = cls([column.name for column in columns], categories, centre, np.empty((0, 0)))
         # Each pivot is the share of a term that the terms before it leave unexplained.
         pivots = np.zeros(len(centre))
@@ -93,7 +158,7 @@ class Design:
                 "of the intercept and the covariates before it. Drop one of them."
             )
         inverse = linalg.solve_triangular(factor, np.diag(np.sign(np.diag(factor))))
-        return cls(design.names, categories, centre, inverse / scale[:, None])
+        return replace(design, whitening=inverse / scale[:, None], strict=covariates.labels.strict)
 
     @property
     def terms(self) -> list[str]:
@@ -104,8 +169,11 @@ class Design:
             for term in ([str(name)] if known is None else [f"{name}[{k}]" for k in known[1:]])
         ]
 
-    def whiten(self, covariates: Any, n_rows: int) -> Floats | None:
-        columns, named = ([], False) if covariates is None else _columns(covariates, n_rows)
+    def whiten(
+        self, covariates: Any, n_rows: int, frequencies: Floats | None = None
+    ) -> Floats | None:
+        covariates = read(covariates)
+        columns = _checked(covariates, n_rows, frequencies)
         given = [column.name for column in columns]
         if not self.names and not given:
             return None
@@ -114,8 +182,14 @@ class Design:
         if not given:
             raise ValueError(f"The model was fitted with the covariates {self.names}: pass them.")
         had_names = self.names != [f"c{k}" for k in range(len(self.names))]
-        if len(given) != len(self.names) or (named and had_names and given != self.names):
+        compared = had_names and covariates.labels.columns is not None
+        strict = compared and self.strict and covariates.labels.strict
+        if len(given) != len(self.names) or (strict and not labels.same(given, self.names)):
             raise ValueError(f"covariates must be {self.names}, in that order, not {given}.")
+        order = (
+            labels.column_order(given, self.names, "covariates", "the fit") if compared else None
+        )
+        columns = columns if order is None else [columns[k] for k in order]
         return (_encode(columns, self.categories) - self.centre) @ self.whitening
 
     def report(self, whitened: Floats) -> tuple[Floats, Floats]:

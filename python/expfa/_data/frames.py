@@ -1,152 +1,203 @@
-"""pandas and polars frames, column by column. Neither library is imported here."""
+"""Data frames of any library that Narwhals knows, column by column."""
 
-import sys
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals import dependencies
+from scipy import sparse
 
+from .._checks import name_columns, warn
 from .._typing import Floats
+from .categories import Column, array_column, labelled, numbers, to_levels
+from .dask import is_dask
+from .libraries import is_a, is_missing, loaded
+
+Categories = dict[int, list[Any]]  # of the ordered categorical columns, by position
+
+_FOR_WORDS = "Fit it as an ordered categorical, pass it as a covariate, or drop it."
 
 
-class FrameColumn(NamedTuple):
-    name: Any
-    values: Floats  # numbers, or positions in `categories`; NaN where missing
-    categories: list[Any] | None = None
-    ordered: bool = False
-
-
-def _library(table: Any) -> str | None:
-    for name in ("pandas", "polars"):
-        module = sys.modules.get(name)
-        if module is not None and isinstance(table, module.DataFrame | module.Series):
-            return name
-    return None
+def standard(table: Any) -> Any:
+    """The frame or series that holds the same, for the kinds that Narwhals passes over."""
+    if is_a(table, "pyarrow", "RecordBatch"):
+        return loaded("pyarrow").Table.from_batches([table])
+    if is_a(table, "pyarrow", "Array"):
+        return loaded("pyarrow").chunked_array([table])
+    if is_a(table, "pandas", "Index") or is_a(table, "pandas.api.extensions", "ExtensionArray"):
+        return loaded("pandas").Series(table) if table.ndim == 1 else table
+    is_lazy_obs = hasattr(type(table), "to_memory") and hasattr(type(table), "columns")
+    return table.to_memory() if is_lazy_obs else table
 
 
 def is_frame(table: Any) -> bool:
-    return _library(table) is not None and len(table.shape) == 2
+    return dependencies.is_into_dataframe(table)
 
 
 def is_series(table: Any) -> bool:
-    return _library(table) is not None and len(table.shape) == 1
+    return dependencies.is_into_series(table)
 
 
-def _labelled(
-    name: Any, labels: Sequence[Any], order: list[Any] | None, ordered: bool
-) -> FrameColumn:
-    """``labels`` holds None where missing."""
-    categories = order or sorted({label for label in labels if label is not None}, key=str)
-    codes = {label: float(code) for code, label in enumerate(categories)}
-    return FrameColumn(name, np.array([codes.get(k, np.nan) for k in labels]), categories, ordered)
+def is_dask_frame(table: Any) -> bool:
+    return is_dask(table) and hasattr(type(table), "to_dask_array") and table.ndim == 2
 
 
-def array_column(name: Any, values: Floats) -> FrameColumn:
-    """A column of an array that may hold text."""
-    if values.dtype.kind in "mMc":
-        raise ValueError(f"Column {name!r} has dtype {values.dtype}. Convert it to real numbers.")
-    if values.dtype.kind in "biuf":
-        return FrameColumn(name, values.astype(np.float64))
-    labels = [None if label != label else label for label in values.tolist()]
-    if not any(isinstance(label, str | bytes) for label in labels):
-        try:
-            return FrameColumn(name, np.array(labels, dtype=np.float64))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"Column {name!r} is neither numeric nor text: {error}") from None
-    return _labelled(name, labels, None, False)
+def is_pandas_or_polars(table: Any) -> bool:
+    return any(is_a(table, library, "DataFrame", "Series") for library in ("pandas", "polars"))
 
 
-def _pandas_column(name: Any, series: Any) -> FrameColumn:
-    if series.dtype.name == "category":
-        codes = series.cat.codes.to_numpy(np.float64)
-        codes = np.where(codes < 0, np.nan, codes)
-        return FrameColumn(name, codes, series.cat.categories.tolist(), series.cat.ordered)
-    if series.dtype.kind in "biuf":
-        return FrameColumn(name, series.to_numpy(np.float64, na_value=np.nan))
-    if series.dtype.kind in "mMc":
-        return array_column(name, series.to_numpy())
-    return array_column(name, series.to_numpy(object, na_value=None))
+def to_frame(series: Any) -> Any:
+    if is_pandas_or_polars(series):
+        return series.to_frame()
+    return nw.from_native(series, series_only=True).to_frame().to_native()
 
 
-def _polars_column(series: Any) -> FrameColumn:
-    polars = sys.modules["polars"]
-    if isinstance(series.dtype, polars.Enum):
-        return _labelled(series.name, series.to_list(), series.dtype.categories.to_list(), True)
-    if series.dtype.is_numeric() or series.dtype == polars.Boolean:
-        return FrameColumn(series.name, series.cast(polars.Float64).to_numpy())
-    return array_column(series.name, series.to_numpy())
+def names_of(frame: Any) -> list[Any]:
+    # Narwhals refuses a name that is repeated, which these two allow.
+    if is_a(frame, "pandas", "DataFrame"):
+        return list(frame.columns)
+    return frame.column_names if is_a(frame, "pyarrow", "Table") else nw.from_native(frame).columns
 
 
-def columns_of(frame: Any) -> list[FrameColumn]:
-    if _library(frame) == "pandas":
-        return [_pandas_column(name, series) for name, series in frame.items()]
-    return [_polars_column(series) for series in frame.get_columns()]
+def _each_series(frame: Any) -> list[Any]:
+    if is_a(frame, "pandas", "DataFrame"):
+        return [series for _, series in frame.items()]
+    if is_a(frame, "pyarrow", "Table"):
+        return list(frame.columns)
+    return [series.to_native() for series in nw.from_native(frame).iter_columns()]
 
 
-def recode(column: FrameColumn, categories: Sequence[Any]) -> Floats:
-    """The column's positions in ``categories``, which must hold every label in it."""
-    labels, codes = column.categories, column.values
-    present = ~np.isnan(codes)
-    if labels is None:
-        distinct, inverse = np.unique(codes[present], return_inverse=True)
-        labels = distinct.tolist()
-    else:
-        inverse = codes[present].astype(np.intp)
-    position = {label: code for code, label in enumerate(categories)}
-    known = np.array([position.get(label, np.nan) for label in labels], dtype=np.float64)
-    result = np.full(len(codes), np.nan)
-    result[present] = known[inverse]
-    if len(unseen := np.flatnonzero(np.isnan(known[inverse]))):
-        raise ValueError(
-            f"Row {np.flatnonzero(present)[unseen[0]]} of column {column.name!r} has the category "
-            f"{labels[inverse[unseen[0]]]!r}, but the model knows only {list(categories)}."
+def _categorical(name: Any, series: Any) -> Column:
+    native = series.to_native()
+    if is_a(native, "pandas", "Series"):
+        if native.dtype.name != "category":  # Arrow's dictionary, which has no `cat` in pandas
+            return column_of(name, standard(series.to_arrow()))
+        codes = np.where(native.isna(), np.nan, native.cat.codes)
+        return Column(name, codes, native.cat.categories.tolist(), True, native.cat.ordered)
+    # Before polars 1.32, Narwhals takes the order of first appearance for a declared one.
+    is_polars = series.implementation.is_polars()
+    if not (series.dtype == nw.Enum if is_polars else nw.is_ordered_categorical(series)):
+        return labelled(name, series.to_list())._replace(declared=True)
+    categories = list(
+        series.dtype.categories if is_polars else series.cat.get_categories().to_list()
+    )
+    codes = np.full(len(series), np.nan)
+    for code, label in enumerate(categories):
+        codes[(series == label).fill_null(False).to_numpy()] = code
+    return Column(name, codes, categories, True, True)
+
+
+def _stored_values(series: Any) -> tuple[Any, Floats, float]:
+    """A sparse pandas column's rows, values and fill value."""
+    array = series.array
+    values, fill = array.sp_values, array.fill_value
+    return array.sp_index.to_int_index().indices, values, np.nan if is_missing(fill) else fill
+
+
+def _is_sparse(dtype: Any) -> bool:
+    return is_a(dtype, "pandas", "SparseDtype") and dtype.subtype.kind in "biuf"
+
+
+def column_of(name: Any, native: Any) -> Column:
+    if _is_sparse(getattr(native, "dtype", None)):
+        rows, stored, fill = _stored_values(native)
+        values = np.full(len(native), fill, np.float64)
+        values[rows] = stored
+        return Column(name, values)
+    series = nw.from_native(native, series_only=True)
+    if series.dtype in (nw.Categorical, nw.Enum):
+        return _categorical(name, series)
+    if series.dtype.is_numeric() or series.dtype == nw.Boolean:
+        return Column(name, series.cast(nw.Float64).to_numpy())
+    return array_column(name, series.to_numpy())
+
+
+def columns_of(frame: Any) -> list[Column]:
+    return [*map(column_of, names_of(frame), _each_series(frame))]
+
+
+def _sparse_matrix(frame: Any) -> Any:
+    """The frame as CSC if every column leaves out its zeros, else None."""
+    rows, values, fills = zip(*map(_stored_values, _each_series(frame)), strict=True)
+    if all(fill == 0 for fill in fills):
+        starts = np.cumsum([0, *map(len, rows)])
+        return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts), frame.shape)
+    gappy = [j for j, fill in enumerate(fills) if fill != fill and len(rows[j]) < len(frame)]
+    # A zero that is stored shows that what is left out is something else.
+    if gappy and all(values[j].all() for j in gappy):
+        warn(
+            f"The sparse {name_columns(gappy, names_of(frame))} store no zero and have the fill "
+            f"value {frame.dtypes.iloc[gappy[0]].fill_value!r} (NaN), so every entry left out is "
+            "read as missing. If those are zeros, pass the SciPy matrix, or use .fillna(0)."
         )
-    return result
+    return None
 
 
-def level_values(categories: Sequence[Any]) -> Floats:
-    """The numbers that stand for ordered categories: themselves if they increase, else 0, 1, ..."""
-    if all(isinstance(label, int | float) for label in categories):
-        values = np.array(categories, dtype=np.float64)
-        if np.all(np.diff(values) > 0):
-            return values
-    return np.arange(len(categories), dtype=np.float64)
+def _is_plain(frame: Any) -> bool:
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes))
 
 
-def to_matrix(
-    frame: Any, fitted: Mapping[int, list[Any]] | None
-) -> tuple[Any, dict[int, list[Any]]]:
+def _doubt_unordered(column: Column, frame: Any, native: Any) -> None:
+    """For a categorical column of X whose labels are numbers."""
+    problem = f"Column {column.name!r} holds categories that have no order"
+    if is_pandas_or_polars(frame) and not is_a(native.dtype, "pandas", "ArrowDtype"):
+        raise ValueError(f"{problem}, but a number was expected. {_FOR_WORDS}")
+    warn(f"{problem}. Their labels are read as numbers. If they are not: {_FOR_WORDS}")
+
+
+def to_matrix(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[Any, Categories]:
     """The frame's numbers, and the categories of its ordered columns, or the ``fitted`` ones."""
-    dtypes = set(frame.dtypes)
-    if _library(frame) == "pandas" and not fitted and dtypes:
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+    if is_a(frame, "pandas", "DataFrame") and not fitted and (dtypes := set(frame.dtypes)):
+        if _is_plain(frame):
             return frame.to_numpy(np.result_type(*dtypes)), {}
-        if all(dtype.name.startswith("Sparse") and dtype.fill_value == 0 for dtype in dtypes):
-            return frame.sparse.to_coo(), {}
+        if all(map(_is_sparse, dtypes)) and (matrix := _sparse_matrix(frame)) is not None:
+            return matrix, {}
 
-    single = {str(dtype).lower() for dtype in dtypes} == {"float32"}
+    natives, ordered = _each_series(frame), dict(fitted or {})
+    single = all(nw.from_native(one, series_only=True).dtype == nw.Float32 for one in natives)
     matrix = np.empty(frame.shape, np.float32 if single else np.float64, order="F")
-    ordered = dict(fitted or {})
-    for j, column in enumerate(columns_of(frame)):
+    for j, column in enumerate(map(column_of, names_of(frame), natives)):
         if fitted is None and column.ordered and column.categories:
             ordered[j] = column.categories
-        if column.categories is None:
-            matrix[:, j] = column.values
-        elif j in ordered:
-            codes = np.nan_to_num(recode(column, ordered[j]), nan=-1).astype(np.intp)
-            matrix[:, j] = np.append(level_values(ordered[j]), np.nan)[codes]
-        else:
-            raise ValueError(
-                f"Column {column.name!r} holds text or categories, but a number was expected. "
-                "Fit it as an ordered categorical, pass it as a covariate, or drop it."
-            )
+        matrix[:, j] = (
+            to_levels(column, ordered[j]) if j in ordered else numbers(column, _FOR_WORDS)
+        )
+        if fitted is None and column.declared and j not in ordered:
+            _doubt_unordered(column, frame, natives[j])
     return matrix, ordered
 
 
+def _numeric_part(categories: Categories, part: Any) -> Any:
+    matrix = to_matrix(part, categories)[0]
+    return like(part, matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def to_dask_array(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[Any, Categories]:
+    """`to_matrix` of a Dask frame, partition by partition."""
+    ordered: Categories = {}
+    if fitted or not _is_plain(frame):
+        head = frame.head(0)  # a real partition, which knows its categories
+        ordered = to_matrix(head, fitted)[1]
+        convert = partial(_numeric_part, ordered)
+        frame = frame.map_partitions(convert, meta=convert(head))
+    return frame.to_dask_array(lengths=True), ordered
+
+
+def from_objects(array: Floats, names: list[Any] | None) -> Floats:
+    """An array of objects or text as numbers."""
+    try:
+        return array.astype(np.float64)
+    except (TypeError, ValueError):
+        pairs = zip(names or range(array.shape[1]), array.T, strict=True)
+        return np.column_stack([numbers(array_column(*pair), _FOR_WORDS) for pair in pairs])
+
+
 def like(template: Any, values: Floats) -> Any:
-    """``values`` in a frame with the labels of ``template``, if that is a frame."""
-    if _library(template) == "pandas":
-        return sys.modules["pandas"].DataFrame(values, template.index, template.columns)
-    if _library(template) == "polars":
-        return sys.modules["polars"].DataFrame(values, template.columns, orient="row")
+    """``values`` with the labels of ``template``, if that is a pandas or polars frame."""
+    if is_a(template, "pandas", "DataFrame"):
+        return loaded("pandas").DataFrame(values, template.index, template.columns)
+    if is_a(template, "polars", "DataFrame"):
+        return loaded("polars").DataFrame(values, template.columns, orient="row")
     return values

@@ -1,7 +1,6 @@
 """Checks the shapes of X, weights and offsets, and picks the table that can read them."""
 
-import sys
-import warnings
+import os
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,10 +9,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._checks import warn
 from .._typing import Floats, Indices
-from . import frames
+from . import frames, labels
 from .block import Block
+from .categories import Column, is_renumbered, to_levels
 from .dask import DaskTable, is_dask
+from .libraries import is_a
 from .matrix import Matrix
 from .table import LocalTable, MemoryTable, Table
 
@@ -25,6 +27,10 @@ class Source(NamedTuple):
     array: Any
     names: list[Any] | None
     categories: dict[int, list[Any]]  # of ordered categorical columns
+    rows: Any = None  # their labels
+    strict: bool = True  # as in `Labels`
+    has_feature_names: bool = False  # whether scikit-learn is to count the names as such
+    order: Indices | None = None  # of the columns as given, if they have been moved
 
 
 def is_stored(array: Any) -> bool:
@@ -49,71 +55,140 @@ def load(array: Any) -> Any:
     return array[:] if is_stored(array) else array
 
 
+def in_place(array: Any) -> Any:
+    """A memory map as the plain array that it also is, which is then not read in blocks."""
+    if isinstance(array, Source):
+        return array._replace(array=in_place(array.array))
+    return np.asarray(array) if isinstance(array, np.memmap) else array
+
+
 def load_columns(array: Any, columns: Indices | slice) -> Any:
     """Some columns of a CSC matrix on disk, where every block of rows would read it all."""
-    warnings.warn(
+    warn(
         "The file stores the matrix by column, so the columns to fit are loaded into memory. "
-        "Write it as CSR to have it read in blocks.",
-        UserWarning,
-        stacklevel=4,
+        "Write it as CSR to have it read in blocks."
     )
-    return array[:, columns]
+    part = array[:, columns]
+    if not is_dask(part):
+        return part
+    meta = sparse.csr_matrix((0, 0), dtype=part.dtype)
+    by_row = part.rechunk({1: -1}).map_blocks(sparse.csr_matrix, meta=meta)
+    return by_row.rechunk({0: max(1, 8 * BLOCK_ENTRIES // part.shape[1])}).persist()
 
 
 def is_stored_by_column(array: Any) -> bool:
+    if is_a(array, "dask.array", "Array"):  # as anndata's read_lazy gives it
+        return getattr(array._meta, "format", None) == "csc" and array.numblocks[0] == 1
     return is_stored(array) and getattr(array, "format", None) == "csc"
 
 
-def _is_a(array: Any, module: str, *kinds: str) -> bool:
-    """No optional library is imported: one that is not loaded has made no object."""
-    library = sys.modules.get(module)
-    return library is not None and isinstance(array, tuple(getattr(library, k) for k in kinds))
+def loaded_once(table: Any) -> Any:
+    """For a method that reads its arguments twice: a CSC matrix on disk is loaded now."""
+    if is_a(table, "anndata", "AnnData", "Raw"):
+        return source(table) if is_stored_by_column(table.X) else table
+    return load_columns(table, slice(None)) if is_stored_by_column(table) else table
 
 
-def _unwrapped(array: Any) -> Any:
-    """The array in an xarray or a Dask frame, with chunks of known sizes."""
-    # A DataArray calls itself a Dask collection, whatever it holds.
-    array = array.data if _is_a(array, "xarray", "DataArray") else array
-    if _is_a(array, "dask.delayed", "Delayed"):
-        raise TypeError("A Delayed has no shape. Wrap it with dask.array.from_delayed.")
-    if not is_dask(array):
+def as_array(value: Any, name: str) -> Any:
+    """NumPy would take any object for an array of no dimensions."""
+    array = value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+    if array.ndim or array.dtype.kind in "biufc":
         return array
-    array = array.to_dask_array(lengths=True) if hasattr(array, "to_dask_array") else array
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+    kind, advice = type(value).__name__, ""
+    if isinstance(value, str | bytes | os.PathLike):
+        kind, advice = f"{kind} {value!r:.80}", " Pass the data, and not its name or path."
+    elif isinstance(value, Mapping):
+        advice = " Make a data frame of it."
+    elif hasattr(value, "collect"):
+        advice = " Call its collect() first."
+    raise ValueError(f"{name} must be an array or a data frame, but is the {kind}.{advice}")
+
+
+def _renumbered(categories: Mapping[int, list[Any]], names: list[Any] | None, array: Any) -> Any:
+    """An array's ordered columns as the core sees them."""
+    if is_dask(array):
+        change = partial(_renumbered, categories, names)
+        return array.rechunk({1: -1}).map_blocks(change, meta=np.empty((0, 0)))
+    whole = Matrix(load(array), "X").dense(slice(None)).copy()
+    for j, known in categories.items():
+        if j < whole.shape[1]:
+            whole[:, j] = to_levels(Column(names[j] if names else j, whole[:, j]), known)
+    return type(array)(whole) if sparse.issparse(array) else whole
+
+
+def _numbers(
+    table: Any, name: str, fitted: Mapping[int, list[Any]] | None, names: list[Any] | None
+) -> tuple[Any, frames.Categories]:
+    """Any container's numbers, neither copied nor loaded where that can be avoided."""
+    if frames.is_frame(table):
+        return frames.to_matrix(table, fitted)
+    if frames.is_dask_frame(table):
+        return frames.to_dask_array(table, fitted)
+    if is_a(table, "dask.delayed", "Delayed"):
+        raise TypeError("A Delayed has no shape. Wrap it with dask.array.from_delayed.")
+    # A DataArray calls itself a Dask collection, whatever it holds.
+    array = frames.standard(table.data) if is_a(table, "xarray", "DataArray") else table
+    if frames.is_series(array):
+        return frames.to_matrix(frames.to_frame(array), {})[0].reshape(-1), {}
+    if is_stored_by_column(array):
+        array = load_columns(array, slice(None))
+    elif is_dask(array):
+        array = array.to_dask_array(lengths=True) if hasattr(array, "to_dask_array") else array
+        array = array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+    elif not (is_stored(array) or sparse.issparse(array)):
+        array = as_array(array, name)
+        if array.dtype.kind in "OUS" and array.ndim in (1, 2) and not np.ma.is_masked(array):
+            columns = array if array.ndim == 2 else array[:, None]
+            array = frames.from_objects(columns, names).reshape(array.shape)
+    if fitted and len(array.shape) == 2 and any(map(is_renumbered, fitted.values())):
+        array = _renumbered(fitted, names, array)
+    return array, dict(fitted or {})
+
+
+def _check_dimensions(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2:
+        given = f"1D array of length {shape[0]}" if shape else "a single number"
+        raise ValueError(
+            f"Expected 2D array, got {given} instead. Reshape your data with "
+            "X.reshape(-1, 1) if it is one column, or X.reshape(1, -1) if it is one row."
+        )
+    if len(shape) > 2 or 0 in shape:
+        # scikit-learn's wording for these is what its users know.
+        check_array(np.broadcast_to(0.0, shape))
 
 
 def source(X: Any, categories: Mapping[int, list[Any]] | None = None) -> Source:
-    """X as a two-dimensional array, neither copied nor loaded where that can be avoided."""
+    """X as a two-dimensional array. ``categories`` are those that a fit has learnt."""
     if isinstance(X, Source):
         return X
-    names, ordered = None, dict(categories or {})
-    if _is_a(X, "anndata", "AnnData", "Raw"):
-        X, names = X.X, list(X.var_names)
+    X = frames.standard(X)
+    rows, names, strict = labels.of(X)
+    is_text = names is not None and all(type(name) is str for name in names)
+    if is_a(X, "anndata", "AnnData", "Raw"):
+        X, is_text = X.X, False  # or scikit-learn would warn about its plain X later
         if X is None:
             raise ValueError("The AnnData has no X. Pass one of its layers.")
-    if frames.is_frame(X):
-        names = list(X.columns)
-        X, ordered = frames.to_matrix(X, categories)
-    X = load_columns(X, slice(None)) if is_stored_by_column(X) else _unwrapped(X)
-    if not (_is_lazy(X) or sparse.issparse(X) or isinstance(X, np.ma.MaskedArray)):
-        X = np.asarray(X)
-    if X.dtype.kind == "c":
+    array, ordered = _numbers(X, "X", categories, names)
+    if array.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must be real.")
-    if len(X.shape) != 2 or 0 in X.shape:
-        # scikit-learn's wording for these is what its users know.
-        check_array(np.broadcast_to(0.0, X.shape))
-    return Source(X, names, ordered)
+    _check_dimensions(array.shape)
+    return Source(array, names, ordered, rows, strict, is_text)
+
+
+def moved(array: Any, order: Indices | None) -> Any:
+    """The array with its columns in that order."""
+    if array is None or order is None or array.shape[1] != len(order):
+        return array
+    array = load(array) if is_stored(array) else array
+    return (Matrix(array, "X").array if sparse.issparse(array) else array)[:, order]
 
 
 def companion(array: Any, name: str, shape: tuple[int, int]) -> Any:
     """Weights or offsets, with two dimensions that broadcast to ``shape``."""
     if array is None:
         return None
-    if frames.is_frame(array) or frames.is_series(array):
-        array = frames.to_matrix(array if frames.is_frame(array) else array.to_frame(), {})[0]
-    array = _unwrapped(array)
-    if not (_is_lazy(array) or sparse.issparse(array)):
-        array = np.asanyarray(array)
+    array = frames.standard(array)
+    array = _numbers(array, name, {}, labels.of(array).columns)[0]
     given = tuple(array.shape)
     if given == shape[:1]:
         return (array[:] if is_stored(array) else array).reshape(-1, 1)
@@ -126,8 +201,35 @@ def companion(array: Any, name: str, shape: tuple[int, int]) -> Any:
     return array
 
 
+def frequencies(sample_weight: Any, n_rows: int) -> Floats | None:
+    """How many rows each stands for."""
+    if sample_weight is None:
+        return None
+    array = load(_numbers(frames.standard(sample_weight), "sample_weight", {}, None)[0])
+    if array.shape not in ((), (n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"sample_weight must have shape ({n_rows},), one a row, not {array.shape}. "
+            "For one an entry, use weights."
+        )
+    values = Matrix(array.reshape(-1, 1), "sample_weight", (n_rows, 1)).dense(slice(None))[:, 0]
+    if len(bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
+        raise ValueError(
+            f"sample_weight must be finite and non-negative, but row {bad[0]} has "
+            f"{values[bad[0]]:g}."
+        )
+    if not values.any():
+        raise ValueError("sample_weight is zero in every row.")
+    return np.ascontiguousarray(values)
+
+
 def _block(
-    threads: int, first_row: int, X: Any, weights: Any, offset: Any, covariates: Floats | None
+    threads: int,
+    first_row: int,
+    X: Any,
+    weights: Any,
+    offset: Any,
+    covariates: Floats | None,
+    frequencies: Floats | None,
 ) -> Block:
     values = Matrix(X, "X")
     per_row = offset is not None and offset.shape == (values.shape[0], 1)
@@ -137,6 +239,8 @@ def _block(
         offsets=None if offset is None or per_row else Matrix(offset, "offset", values.shape),
         row_offsets=Matrix(offset, "offset").dense(slice(None))[:, 0] if per_row else None,
         covariates=covariates,
+        frequencies=frequencies,
+        selection=None if frequencies is None or frequencies.all() else np.flatnonzero(frequencies),
         first_row=first_row,
         threads=threads,
     )
@@ -166,18 +270,25 @@ def table(
     covariates: Floats | None,
     threads: int,
     dask_threads: int = 1,
+    frequencies: Floats | None = None,
 ) -> Table:
-    """``X`` comes from `source`. Dask's tasks run side by side, so they have their own count."""
+    """``X`` comes from `source`. Dask's tasks run side by side, so they have their own count.
+
+    The table leaves out the rows of frequency 0.
+    """
     n, p = X.shape
     arrays = X, companion(weights, "weights", (n, p)), companion(offset, "offset", (n, p))
+    of_rows = covariates, frequencies
     if is_dask(X):
-        return DaskTable.of(partial(_block, dask_threads), *arrays, covariates)
+        kept = None if frequencies is None else np.flatnonzero(frequencies)
+        return DaskTable.of(partial(_block, dask_threads), kept, *arrays, *of_rows)
     if not any(map(_is_lazy, arrays)):
-        return MemoryTable(_block(threads, 0, *arrays, covariates))
+        return MemoryTable(_block(threads, 0, *arrays, *of_rows))
     sliceable = [Matrix(a, "X").array if sparse.issparse(a) else a for a in arrays]
     length = block_length(X)
     loaders = [
-        partial(_read, threads, n, slice(start, min(start + length, n)), *sliceable, covariates)
+        partial(_read, threads, n, slice(start, min(start + length, n)), *sliceable, *of_rows)
         for start in range(0, n, length)
+        if frequencies is None or frequencies[start : start + length].any()
     ]
-    return LocalTable(loaders, n, p)
+    return LocalTable(loaders, n if frequencies is None else int(np.count_nonzero(frequencies)), p)

@@ -21,6 +21,13 @@ def eigengap_rank(spectrum: Floats, max_rank: int) -> int:
     return rank
 
 
+def noise_ceiling(n_rows: int, n_columns: int) -> float:
+    """Independent columns give no larger eigenvalue: the Marchenko-Pastur edge, with room for
+    the largest one's scatter about it."""
+    edge = (1 + np.sqrt(n_columns / n_rows)) ** 2
+    return float(edge * (1 + 2 * min(n_rows, n_columns) ** (-2 / 3)))
+
+
 def thresholded_rank(spectrum: Floats, n_rows: int, max_rank: int) -> tuple[int, Floats]:
     """Fan, Guo and Zheng's rule, and the eigenvalues with their sampling bias removed."""
     p, adjusted = len(spectrum), np.empty(max_rank)

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_choice, check_integer, check_size, generator
-from .._data import intake
+from .._checks import check_choice, check_integer, check_size, generator, warn
 from .._data.block import Block
 from .._efm import EFM
 from .._inference import criteria
@@ -28,6 +27,7 @@ _CRITERIA = {
     "act": "Adjusted eigenvalue",
 }
 _DEFAULT_MAX_RANK = 10
+_RANKS_BEYOND = 2  # max_rank, for a second look at a gap that falls on it
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class _Fitter:
         estimator._check_options()
         self.inputs, self.null = inputs, estimator._estimate(inputs)
         self.table = self.null.schema.table(inputs, estimator.n_threads)
-        self.n_threads = estimator.n_threads
+        self.n_threads, self.n_rows = estimator.n_threads, self.table.n_rows
         # Families and levels are settled once, on all of the data.
         self._options = {**options, "family": self.null.families}
         self.unconverged: set[int] = set()
@@ -105,17 +105,39 @@ def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple
     return holdout.simplest_of_the_best(scores), scores.sum(axis=1) / held
 
 
-def _by_eigenvalues(fit: _Fitter, method: str, max_rank: int) -> tuple[int, Floats]:
+def _spectrum(fit: _Fitter, rank: int) -> Floats:
     # Under the identity link the saturated predictor is the data, whatever the model.
-    model = fit.null if fit.null.parameters().families.linear.all() else fit(max_rank)
+    model = fit.null if fit.null.parameters().families.linear.all() else fit(rank)
     parameters = model.parameters()
     rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
-    spectrum = correlation_spectrum(parameters, rows)
+    return correlation_spectrum(parameters, rows)
+
+
+def _doubt_about_gap(fit: _Fitter, spectrum: Floats, rank: int, max_rank: int) -> str | None:
+    n, p = fit.n_rows, len(spectrum)
+    if spectrum[rank] > eigenvalues.noise_ceiling(n, p):
+        return f"the next one, {spectrum[rank]:.3g}, is still too large for noise"
+    # A fit sharpens the factors that it has, which can open a gap just after the last of them.
+    higher = min(max_rank + _RANKS_BEYOND, min(n - 1, p) - eigenvalues.EDGE_POINTS)
+    if rank < max_rank or higher <= max_rank:
+        return None
+    other = eigenvalues.eigengap_rank(_spectrum(fit, higher), higher)
+    return None if other == rank else f"max_rank={higher} would choose {other}"
+
+
+def _by_eigenvalues(fit: _Fitter, method: str, max_rank: int) -> tuple[int, Floats]:
+    spectrum = _spectrum(fit, max_rank)
     # Constant columns have left the spectrum.
-    _checked_max_rank(max_rank, method, (rows.n_rows, len(spectrum)))
-    if method == "eigengap":
-        return eigenvalues.eigengap_rank(spectrum, max_rank), spectrum[:max_rank]
-    return eigenvalues.thresholded_rank(spectrum, rows.n_rows, max_rank)
+    _checked_max_rank(max_rank, method, (fit.n_rows, len(spectrum)))
+    if method == "act":
+        return eigenvalues.thresholded_rank(spectrum, fit.n_rows, max_rank)
+    rank = eigenvalues.eigengap_rank(spectrum, max_rank)
+    if doubt := _doubt_about_gap(fit, spectrum, rank, max_rank):
+        warn(
+            f"There is no clear gap in the eigenvalues after rank {rank}: {doubt}. "
+            'Try a larger max_rank, or method="cv".'
+        )
+    return rank, spectrum[:max_rank]
 
 
 def select_rank(
@@ -146,7 +168,8 @@ def select_rank(
         are split up to five times. "bic" takes the lowest `EFM.bic`. Both fit every rank.
         "eigengap" (Onatski) and "act" (adjusted correlation thresholding; Fan, Guo and Zheng) fit
         once, and read the eigenvalues of the linear predictor's correlations. They are meant for
-        many columns, and hold a square matrix as long as the shorter side of X.
+        many columns, and hold a square matrix as long as the shorter side of X. "eigengap" warns
+        if the gap is not clear.
     random_state : int, generator or None
         Seeds the splits and the fits. None is a fixed seed.
     **options
@@ -170,7 +193,7 @@ def select_rank(
     check_choice("method", method, _CRITERIA)
     if "n_components" in options:
         raise TypeError("select_rank chooses n_components itself. Bound it with max_rank.")
-    inputs = Inputs(intake.source(X), weights, offset, covariates)
+    inputs = Inputs(X, weights, offset, covariates).read()
     max_rank = _checked_max_rank(max_rank, method, inputs.X.array.shape)
     rng = generator(0 if random_state is None else random_state)
     fit = _Fitter(inputs, {**options, "family": family, "random_state": random_state})

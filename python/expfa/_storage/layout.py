@@ -1,9 +1,11 @@
 """Which entry of the file holds which part of a model. The entries' names are frozen."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import check_positive
 from .._data.covariates import Design
 from .._model import Factors, FitRecord, FittedModel
 from .._schema import InputSchema
@@ -12,6 +14,22 @@ from ..families._base import Family
 from ..families._columns import ColumnFamilies
 from .archive import Arrays, Header
 from .values import decode
+
+
+def _is_correlation(matrix: Floats) -> bool:
+    symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    return symmetric and bool(np.all(np.linalg.eigvalsh(matrix) > 0))
+
+
+# What an array must be, beyond finite.
+_RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
+    "dispersion": (lambda values: values > 0, "positive"),
+    "singular_values": (lambda values: values >= 0, "non-negative"),
+    "size_factor_means": (lambda values: values >= 0, "non-negative"),
+    "factor_correlation": (_is_correlation, "a correlation matrix"),
+    "term_whitening": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),
+    "score_transform": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),
+}
 
 
 class Contents(NamedTuple):
@@ -38,6 +56,10 @@ class Entries:
         if len(shape) != len(letters) or shape != wanted:
             raise ValueError(f"{entry} has the shape {shape}, which does not match the rest")
 
+    def flag(self, entry: str, default: bool) -> bool:
+        """An entry that the first release did not write."""
+        return self.value(entry, bool) if entry in self._header else default
+
     def value(self, entry: str, kind: Any, length: str = "") -> Any:
         value = decode(self._header[entry])
         if not isinstance(value, kind):
@@ -51,6 +73,10 @@ class Entries:
         self._fit_sizes(entry, array.shape, letters)
         if entry != "objective_path" and not np.isfinite(array).all():
             raise ValueError(f"{entry} is not finite")
+        if entry in _RANGES:
+            holds, required = _RANGES[entry]
+            if not np.all(holds(array)):
+                raise ValueError(f"{entry} must be {required}")
         return array
 
 
@@ -64,6 +90,9 @@ def describe_schema(schema: InputSchema) -> Contents:
         "term_names": schema.design.terms,
         "needs_offset": schema.needs_offset,
         "float32_is_safe": schema.suits_single,
+        "had_weights": schema.had_weights,
+        "strict_column_names": schema.strict,
+        "strict_covariate_names": schema.design.strict,
     }
     arrays = {
         "term_means": schema.design.centre,
@@ -80,6 +109,7 @@ def rebuild_schema(entries: Entries) -> InputSchema:
         categories=entries.value("covariate_categories", list, "m"),
         centre=entries.array("term_means", "k"),
         whitening=entries.array("term_whitening", "kk"),
+        strict=entries.flag("strict_covariate_names", True),
     )
     entries.value("term_names", list, "k")
     if len(design.terms) != entries.sizes["k"]:
@@ -96,6 +126,8 @@ def rebuild_schema(entries: Entries) -> InputSchema:
         needs_offset=entries.value("needs_offset", bool),
         column_means=entries.array("size_factor_means", "p") if sized else None,
         suits_single=entries.value("float32_is_safe", bool),
+        had_weights=entries.flag("had_weights", False),
+        strict=entries.flag("strict_column_names", True),
     )
 
 
@@ -140,6 +172,8 @@ def _rebuild_families(entries: Entries) -> tuple[list[Family], dict[str, Any]]:
         else:
             entries.sizes["c"] = int(lengths.sum())
             estimates[name] = np.split(entries.array(name, "c"), np.cumsum(lengths)[:-1])
+    if any(np.any(np.diff(own) < 0) for own in estimates["thresholds"]):
+        raise ValueError("thresholds must increase within each column")
     return families.of_column, estimates
 
 
@@ -152,6 +186,7 @@ def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
     else:
         transform = entries.array("score_transform", "qq")
         factors = Factors(transform=transform, precision=entries.value("score_penalty", float))
+        check_positive("score_penalty", factors.precision)
     record = FitRecord(
         n_samples=entries.value("n_samples", int),
         objective_path=entries.array("objective_path", "t"),

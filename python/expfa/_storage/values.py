@@ -3,7 +3,6 @@
 import datetime
 import importlib
 import math
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from decimal import Decimal
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import families, solvers
+from .._data.libraries import loaded
 
 _OPTIONS = {name: vars(module)[name] for module in (families, solvers) for name in module.__all__}
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -57,7 +57,7 @@ def encode(value: Any) -> Any:
 
 
 def _pandas_label(value: Any) -> dict[str, Any] | None:
-    if (pandas := sys.modules.get("pandas")) is None:
+    if (pandas := loaded("pandas")) is None:
         return None
     if isinstance(value, pandas.Timestamp | pandas.Timedelta):
         return {type(value).__name__: value.isoformat()}

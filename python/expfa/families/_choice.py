@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import name_columns
+from .._data.labels import key
 from .._data.stats import MOST_LEVELS, Tallies
+from .._data.suspects import is_code
 from .._typing import Indices
 from ._base import Family
 from ._binomial import Binomial
@@ -46,9 +48,10 @@ def _one(choice: Any) -> Family | None:
 def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[Family | None]:
     """One family a column; None where it is to be chosen."""
     if isinstance(family, Mapping):
-        labels = list(range(n_columns) if names is None else names)
+        family = {key(name): choice for name, choice in family.items()}
+        labels = [*map(key, range(n_columns) if names is None else names)]
         known = set(labels)
-        if unknown := [key for key in family if key not in known]:
+        if unknown := [name for name in family if name not in known]:
             raise ValueError(f"family names columns that X does not have: {unknown}.")
         if missing := [j for j, label in enumerate(labels) if label not in family]:
             raise ValueError(
@@ -66,7 +69,9 @@ def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[
 def undecided(choices: Sequence[Family | None]) -> Indices:
     """The columns whose family or levels depend on their values."""
     distinct = dict(zip(map(id, choices), choices, strict=True))
-    open_ids = [key for key, one in distinct.items() if one is None or isinstance(one, Ordinal)]
+    open_ids = [
+        number for number, one in distinct.items() if one is None or isinstance(one, Ordinal)
+    ]
     return np.flatnonzero(np.isin(list(map(id, choices)), open_ids) if open_ids else [])
 
 
@@ -109,9 +114,14 @@ def settle(
 
 
 def suggestion(value: float) -> str:
-    """Families that would take the value."""
+    """What to do about a value that its column's family does not take."""
     if not np.isfinite(value):
         return "No family takes it: use NaN for a missing value."
+    code = "If it is a code for a missing value, replace it by NaN. Otherwise, "
+    return (code if is_code(value) else "") + _families_that_take(value)
+
+
+def _families_that_take(value: float) -> str:
     if value < 0:
         return 'family="gaussian" would take it.'
     if value != round(value):

@@ -1,0 +1,32 @@
+"""Results with a value for each entry, put back in the user's terms."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import frames, intake
+from .categories import is_renumbered, label_values, level_values, rescaled
+from .dask import is_dask
+
+
+def on_label_scale(categories: Mapping[int, list[Any]], values: Any) -> Any:
+    """Ordered columns whose labels are numbers, as those numbers. It may overwrite ``values``."""
+    changed = {j: own for j, own in categories.items() if is_renumbered(own)}
+    if not changed:
+        return values
+    if is_dask(values):
+        return values.map_blocks(partial(on_label_scale, changed), meta=values._meta)
+    if sparse.issparse(values):
+        return type(values)(on_label_scale(changed, values.toarray()))
+    for j, own in changed.items():
+        values[:, j] = rescaled(values[:, j], level_values(own), label_values(own))
+    return values
+
+
+def as_given(X: Any, source: intake.Source, values: Any) -> Any:
+    """``values`` in the order of the columns of X, and in a frame if X is one."""
+    order = None if source.order is None else np.argsort(source.order)
+    return frames.like(X, intake.moved(values, order))
