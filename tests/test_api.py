@@ -27,9 +27,9 @@ def surface():
     """A line for each module, signature, fitted attribute and part of a result."""
     for path, value in PUBLIC.items():
         yield path + (REFERENCE["signature"](value) if callable(value) else "")
-    X = pd.DataFrame(load_iris().data, columns=list("abcd"))
-    for estimator in (expfa.EFM, expfa.DMF):
-        fitted = {*vars(estimator(0).fit(X))} - {*vars(estimator())}
+    X = pd.DataFrame(load_iris().data.round(), columns=list("abcd"))
+    for estimator, rank in ((expfa.EFM, 0), (expfa.DMF, 0), (expfa.CountPCA, 1)):
+        fitted = {*vars(estimator(rank).fit(X))} - {*vars(estimator())}
         yield from (f"expfa.{estimator.__name__}.{a}" for a in sorted(fitted) if a[0] != "_")
     for kind in REFERENCE["result_types"]():
         parts = dict.fromkeys([*inspect.get_annotations(kind), *sorted(vars(kind))])

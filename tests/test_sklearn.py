@@ -15,19 +15,20 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks as checks
 
-from expfa import DMF, EFM
+from expfa import DMF, EFM, CountPCA
 from expfa import families as f
 from expfa.solvers import Adam
 
 ESTIMATORS = [
     EFM(n_init=1),
     EFM(family="poisson", n_init=1, tol=1e-5),
+    CountPCA(2),
     DMF(),
     DMF(family="poisson", tol=1e-5),
 ]
 # The checks' tables are tiny, and not counts.
 tolerant = pytest.mark.filterwarnings(
-    "ignore:.*(are not counts|Heywood case|No variation|did not converge)"
+    "ignore:.*(are not counts|not whole|Heywood case|No variation|did not converge)"
 )
 
 

@@ -46,6 +46,17 @@ const T* data_or_null(const Optional<T>& array, std::initializer_list<Index> sha
   return array->data();
 }
 
+// Runs job(executor) without the GIL, and lets Ctrl-C through.
+template <class Job>
+void run(int threads, const Job& job) {
+  Executor executor(threads, [] {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  });
+  const py::gil_scoped_release release;
+  job(executor);
+}
+
 // These own the arrays that their views point into.
 struct OwnedMatrix {
   std::unique_ptr<Matrix> view;
@@ -69,6 +80,7 @@ struct OwnedModel {
   py::object owner;
 };
 
+void bind_counts(py::module_& module);
 void bind_data(py::module_& module);
 void bind_model(py::module_& module);
 void bind_passes(py::module_& module);

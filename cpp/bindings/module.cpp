@@ -3,6 +3,7 @@
 PYBIND11_MODULE(EXPFA_MODULE, module) {
   using namespace expfa;
   bindings::bind_data(module);
+  bindings::bind_counts(module);
   bindings::bind_model(module);
   bindings::bind_passes(module);
   module.def("default_threads", default_threads);

@@ -9,17 +9,6 @@
 namespace expfa::bindings {
 namespace {
 
-// Runs job(executor) without the GIL, and lets Ctrl-C through.
-template <class Job>
-void run(int threads, const Job& job) {
-  Executor executor(threads, [] {
-    const py::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  });
-  const py::gil_scoped_release release;
-  job(executor);
-}
-
 // A model on a block.
 struct BoundModel {
   const Block& block;

@@ -2,6 +2,7 @@
 
 from . import families, network, plot, solvers, tl
 from ._config import show_config
+from ._count_pca.estimator import CountPCA
 from ._dmf import DMF
 from ._efm import EFM
 from ._native import VERSION as __version__  # noqa: N811
@@ -12,6 +13,7 @@ from ._storage.saving import load
 __all__ = [
     "DMF",
     "EFM",
+    "CountPCA",
     "__version__",
     "families",
     "load",

@@ -111,3 +111,37 @@ class Pass:
 def column_steps(
     model: Model, diagonal: bool, sums: Floats, prior: Floats, threads: int, /
 ) -> Floats: ...
+
+# CountPCA
+
+def sparse_product(
+    block: Block,
+    thin: Floats,
+    transposed: bool,
+    row_scales: Floats | None,
+    row_terms: Floats | None,
+    column_terms: Floats | None,
+    threads: int,
+    /,
+) -> Floats: ...
+def bisect(points: Floats, weights: Floats, clusters: int, /) -> tuple[Floats, Floats]: ...
+def regress(
+    points: Floats,
+    scatter: Floats,
+    group_ends: Floats,
+    group_means: Floats,
+    group_squares: Floats,
+    group_variances: Floats,
+    crowding: Floats,
+    sums: Floats,
+    start: Floats,
+    rates: Floats | None,
+    saturation: Floats | None,
+    prior: Floats,
+    steps: int,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats]: ...
+def greatest_product(row_terms: Floats, column_terms: Floats, threads: int, /) -> Floats: ...
+def project(row_terms: Floats, column_terms: Floats, axes: Floats, threads: int, /) -> Floats: ...

@@ -228,6 +228,23 @@ def _check_rank(rank: int, inputs: Inputs) -> None:
         check_size(what, (p, rank * (rank + 1) // 2), "Use fewer factors or columns.")
 
 
+def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
+    """What needs no pass over X. The inputs have been read."""
+    source = inputs.X
+    n, p = source.array.shape
+    _check_rank(rank, inputs)
+    return InputSchema(
+        n_columns=p,
+        names=source.names,
+        has_feature_names=source.has_feature_names,
+        categories=source.categories,
+        design=Design.learn(inputs.covariates, n, inputs.sample_weight),
+        needs_offset=inputs.offset is not None,
+        had_weights=inputs.weights is not None,
+        strict=source.strict,
+    )
+
+
 def read_training_data(
     inputs: Inputs,
     *,
@@ -239,19 +256,7 @@ def read_training_data(
 ) -> TrainingData:
     """``hide`` changes each block before the fit sees it, for cross-validation."""
     inputs = inputs.read()
-    source = inputs.X
-    n, p = source.array.shape
-    _check_rank(rank, inputs)
-    schema = InputSchema(
-        n_columns=p,
-        names=source.names,
-        has_feature_names=source.has_feature_names,
-        categories=source.categories,
-        design=Design.learn(inputs.covariates, n, inputs.sample_weight),
-        needs_offset=inputs.offset is not None,
-        had_weights=inputs.weights is not None,
-        strict=source.strict,
-    )
+    source, schema = inputs.X, learn_schema(inputs, rank)
     table = schema.table(inputs, n_threads)
     table = table if hide is None else table.map(hide)
 

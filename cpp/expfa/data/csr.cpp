@@ -36,6 +36,18 @@ class Csr final : public MatrixOf<Csr<Position>> {
     std::visit(scatter, values_);
   }
 
+  template <class T>
+  Index list_as(Index row, Range columns, Index& cursor, std::int32_t* positions, T* out) const {
+    const Range stored{row_starts_[row], row_starts_[row + 1]};
+    const Index first = first_from(stored, columns.begin, cursor);
+    const Range rest{first, std::min(stored.end, first + columns.size())};
+    cursor = first_from(rest, columns.end, rest.end);
+    const Index count = cursor - first;
+    std::copy_n(columns_ + first, count, positions);
+    std::visit([&](const auto* values) { std::copy_n(values + first, count, out); }, values_);
+    return count;
+  }
+
  private:
   [[nodiscard]] Index first_from(Range row, Index column, Index hint) const {
     if (column == 0 || row.size() == 0) return row.begin;

@@ -25,6 +25,22 @@ class Dense final : public MatrixOf<Dense> {
     }
   }
 
+  template <class T>
+  Index list_as(Index row, Range columns, Index& /*cursor*/, std::int32_t* positions,
+                T* out) const {
+    Index count = 0;
+    const auto compress = [&](const auto* data) {
+      for (Index j = columns.begin; j < columns.end; ++j) {
+        const auto value = data[row * row_stride_ + j * column_stride_];
+        positions[count] = static_cast<std::int32_t>(j);
+        out[count] = static_cast<T>(value);
+        count += value != 0 ? 1 : 0;
+      }
+    };
+    std::visit(compress, data_);
+    return count;
+  }
+
   [[nodiscard]] std::span<const std::byte> memory(Index row, Range columns) const override {
     if (column_stride_ != 1) return {};
     const Index first = row * row_stride_ + columns.begin;

@@ -36,13 +36,19 @@ class Matrix {
                     float* out) const = 0;
   virtual void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
                     double* out) const = 0;
+  // Lists a row's entries among `columns`, without most of its zeros, and returns how many.
+  // `cursor` is a hint, as in Cursors.
+  virtual Index list(Index row, Range columns, Index& cursor, std::int32_t* positions,
+                     float* values) const = 0;
+  virtual Index list(Index row, Range columns, Index& cursor, std::int32_t* positions,
+                     double* values) const = 0;
   // Where these entries lie, if side by side, so that a kernel can fetch them ahead of a read.
   [[nodiscard]] virtual std::span<const std::byte> memory(Index /*row*/, Range /*columns*/) const {
     return {};
   }
 };
 
-// Serves both precisions from one template, Derived::read_as.
+// Serves both precisions from the templates Derived::read_as and Derived::list_as.
 template <class Derived>
 class MatrixOf : public Matrix {
  public:
@@ -53,6 +59,14 @@ class MatrixOf : public Matrix {
   void read(const TileRows& rows, Range columns, Order order, Cursors& cursors,
             double* out) const final {
     static_cast<const Derived&>(*this).read_as(rows, columns, order, cursors, out);
+  }
+  Index list(Index row, Range columns, Index& cursor, std::int32_t* positions,
+             float* values) const final {
+    return static_cast<const Derived&>(*this).list_as(row, columns, cursor, positions, values);
+  }
+  Index list(Index row, Range columns, Index& cursor, std::int32_t* positions,
+             double* values) const final {
+    return static_cast<const Derived&>(*this).list_as(row, columns, cursor, positions, values);
   }
 
  private:

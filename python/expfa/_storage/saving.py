@@ -16,9 +16,11 @@ _INCONSISTENT = (ArithmeticError, AttributeError, IndexError, RecursionError, Ty
 
 def _kinds() -> dict[str, tuple[Any, Callable[[layout.Entries], Any]]]:
     """Each estimator, with the function that rebuilds what its ``_adopt`` takes."""
-    from .. import DMF, EFM  # whose `save` imports this module
+    from .. import DMF, EFM, CountPCA  # whose `save` imports this module
+    from .._count_pca.model import rebuild as rebuild_count_pca
 
     return {
+        "CountPCA": (CountPCA, rebuild_count_pca),
         "EFM": (EFM, partial(layout.rebuild_model, random_factors=True)),
         "DMF": (DMF, partial(layout.rebuild_model, random_factors=False)),
     }

@@ -1,0 +1,138 @@
+#include "bindings/arrays.hpp"
+#include "expfa/counts/bisection.hpp"
+#include "expfa/counts/projection.hpp"
+#include "expfa/counts/regression.hpp"
+#include "expfa/counts/sparse_product.hpp"
+#include "expfa/numeric/lanes.hpp"
+
+namespace expfa::bindings {
+namespace {
+
+constexpr Index kAny = -1;
+
+template <class Values>
+auto rows_of(const Values& array, Index count, Index width, const char* name) {
+  require(array.ndim() == 2, "a matrix has two dimensions");
+  require_shape(array,
+                {count == kAny ? array.shape(0) : count, width == kAny ? array.shape(1) : width},
+                name);
+  return counts::Rows<const typename Values::value_type>{array.data(), array.shape(0),
+                                                         array.shape(1)};
+}
+
+template <class T>
+counts::Rows<T> rows_to_fill(Array<T>& array) {
+  return {array.mutable_data(), array.shape(0), array.shape(1)};
+}
+
+template <class T>
+Array<T> sparse_product(const OwnedBlock& data, const Exact<T>& thin, bool transposed,
+                        const Optional<T>& row_scales, const Optional<T>& row_terms,
+                        const Optional<T>& column_terms, int threads) {
+  const Block& block = data.view;
+  require(block.columns <= std::numeric_limits<std::int32_t>::max(), "there are too many columns");
+  require(row_terms.has_value() == column_terms.has_value(), "terms come in pairs");
+  counts::Recoding<T> recoding{data_or_null(row_scales, {block.rows}, "row_scales")};
+  if (row_terms && column_terms) {
+    recoding.row_terms = rows_of(*row_terms, block.rows, kAny, "row_terms");
+    recoding.column_terms =
+        rows_of(*column_terms, block.columns, recoding.row_terms.width, "column_terms");
+  }
+  const auto factor = rows_of(thin, transposed ? block.rows : block.columns, kAny, "thin");
+  const Index extra = transposed && row_terms ? counts::kDispersionSums : 0;
+  Array<T> result({transposed ? block.columns : block.rows, factor.width + extra});
+  const auto out = rows_to_fill(result);
+  run(threads, [&](Executor& executor) {
+    (transposed ? counts::transposed_times<T> : counts::times<T>)(block, recoding, factor, out,
+                                                                  executor);
+  });
+  return result;
+}
+
+py::tuple bisect_points(const Array<float>& points, const Array<float>& weights, Index clusters) {
+  const auto rows = rows_of(points, kAny, kAny, "points");
+  require_shape(weights, {rows.count}, "weights");
+  counts::Bisection tree;
+  run(1, [&](Executor& /*executor*/) { tree = counts::bisect(rows, weights.data(), clusters); });
+  return py::make_tuple(Array<Index>(std::ssize(tree.order), tree.order.data()),
+                        Array<Index>(std::ssize(tree.cuts), tree.cuts.data()));
+}
+
+template <class T>
+py::tuple regress_units(const Exact<T>& points, const Array<T>& scatter,
+                        const Array<Index>& group_ends, const Array<T>& group_means,
+                        const Array<T>& group_squares, const Array<T>& group_variances,
+                        const Array<T>& crowding, const Array<T>& sums, const Array<T>& start,
+                        const Optional<T>& rates, const Optional<T>& saturation,
+                        const Array<T>& prior, int steps, double tolerance, int threads) {
+  const auto first = rows_of(start, kAny, kAny, "start");
+  const Index groups = group_ends.size();
+  const Index free = prior.size();
+  const counts::Design<T> design{rows_of(points, kAny, first.width + 2, "points"),
+                                 rows_of(scatter, first.width, first.width, "scatter"),
+                                 {group_ends.data(), static_cast<std::size_t>(groups)},
+                                 rows_of(group_means, groups, free, "group_means"),
+                                 rows_of(group_squares, groups, triangle(free), "group_squares"),
+                                 rows_of(group_variances, groups, free, "group_variances"),
+                                 crowding.data()};
+  require_shape(crowding, {design.points.count}, "crowding");
+  require(free <= first.width, "more coefficients are free than there are");
+  require(groups > 0 && design.group_ends.front() > 0 &&
+              std::ranges::is_sorted(design.group_ends) &&
+              design.group_ends.back() == design.points.count,
+          "the groups do not divide the points");
+  Array<T> coefficients({first.count, free});
+  Array<T> variances({first.count, free});
+  Array<T> summary({first.count, Index{2}});
+  const counts::Units<T> units{rows_of(sums, first.count, free + 1, "sums"),
+                               first,
+                               data_or_null(rates, {first.count}, "rates"),
+                               data_or_null(saturation, {first.count}, "saturation"),
+                               rows_to_fill(coefficients),
+                               rows_to_fill(variances),
+                               rows_to_fill(summary)};
+  const counts::RegressionOptions<T> options{prior.data(), steps, tolerance};
+  run(threads, [&](Executor& executor) { counts::regress(design, units, options, executor); });
+  return py::make_tuple(coefficients, variances, summary);
+}
+
+template <class T>
+Array<T> project_rows(const Exact<T>& row_terms, const Array<T>& column_terms, const Array<T>& axes,
+                      int threads) {
+  const auto rows = rows_of(row_terms, kAny, kAny, "row_terms");
+  const auto columns = rows_of(column_terms, kAny, rows.width, "column_terms");
+  const auto directions = rows_of(axes, columns.count, kAny, "axes");
+  Array<T> result({rows.count, directions.width});
+  const auto out = rows_to_fill(result);
+  run(threads,
+      [&](Executor& executor) { counts::project(rows, columns, directions, out, executor); });
+  return result;
+}
+
+template <class T>
+Array<T> greatest_products(const Exact<T>& row_terms, const Array<T>& column_terms, int threads) {
+  const auto rows = rows_of(row_terms, kAny, kAny, "row_terms");
+  const auto columns = rows_of(column_terms, kAny, rows.width, "column_terms");
+  Array<T> result({rows.count, Index{1}});
+  const auto out = rows_to_fill(result);
+  run(threads, [&](Executor& executor) { counts::greatest_product(rows, columns, out, executor); });
+  return result;
+}
+
+template <class T>
+void bind_counts_in(py::module_& module) {
+  module.def("greatest_product", greatest_products<T>);
+  module.def("project", project_rows<T>);
+  module.def("sparse_product", sparse_product<T>);
+  module.def("regress", regress_units<T>);
+}
+
+}  // namespace
+
+void bind_counts(py::module_& module) {
+  bind_counts_in<float>(module);
+  bind_counts_in<double>(module);
+  module.def("bisect", bisect_points);
+}
+
+}  // namespace expfa::bindings

@@ -1,0 +1,18 @@
+// Nested clusters of weighted points, by halving the cluster that scatters most, again and again.
+#pragma once
+
+#include <vector>
+
+#include "expfa/counts/rows.hpp"
+
+namespace expfa::counts {
+
+// The first k - 1 cuts divide `order` into k clusters, for every k.
+struct Bisection {
+  std::vector<Index> order, cuts;
+};
+
+// It stops short of `clusters` if each cluster's points are all equal. Weights are positive.
+Bisection bisect(Rows<const float> points, const float* weights, Index clusters);
+
+}  // namespace expfa::counts

@@ -1,0 +1,229 @@
+#include "expfa/counts/sparse_product.hpp"
+
+#include "expfa/numeric/elementary.hpp"
+
+namespace expfa::counts {
+namespace {
+
+// The thin matrix's rows for one panel of columns should stay in the L2 cache.
+constexpr Index kPanelBytes = Index{1} << 19;
+constexpr Index kRowsPerTask = 256;
+// The non-zeros of a row are not known beforehand. This many makes a job worth threads.
+constexpr double kTypicalNonzeros = 200;
+
+// A copy whose rows are whole, aligned packs.
+template <class T>
+class Padded {
+ public:
+  Padded(Index count, Index width)
+      : packs_(ceil_div(width, Pack<T>::kSize)), values_(count * packs_, Pack<T>(0.0)) {}
+  explicit Padded(Rows<const T> rows) : Padded(rows.count, rows.width) {
+    for (Index i = 0; i < rows.count; ++i) std::copy_n(rows[i], rows.width, scalars((*this)[i]));
+  }
+
+  [[nodiscard]] Index packs() const { return packs_; }
+  Pack<T>* operator[](Index row) { return values_.data() + row * packs_; }
+  const Pack<T>* operator[](Index row) const { return values_.data() + row * packs_; }
+
+ private:
+  Index packs_;
+  Buffer<Pack<T>> values_;
+};
+
+// One row's recoded entries in one panel.
+template <class T>
+class Entries {
+  using P = Pack<T>;
+  // Zeros after the entries, so that loops need no remainder.
+  static constexpr Index kPadding = std::max<Index>(P::kSize, 4);
+
+ public:
+  Entries(const Block& block, const Recoding<T>& recoding, const Padded<T>& column_terms,
+          Index most)
+      : block_(block),
+        recoding_(recoding),
+        column_terms_(column_terms),
+        row_terms_(1, recoding.row_terms.width),
+        columns_(most + kPadding),
+        values_(most + kPadding),
+        weights_(most + kPadding) {}
+
+  void read(Index position, Range panel, Index& cursor) {
+    count_ = block_.values->list(block_.row_at(position), panel, cursor, columns_.data(),
+                                 values_.data());
+    std::fill_n(&columns_[count_], kPadding, 0);
+    std::fill_n(&values_[count_], kPadding, T{0});
+    if (recoding_.row_scales != nullptr) take_logarithms(recoding_.row_scales[position]);
+    if (recoding_.row_terms.data != nullptr) weigh(recoding_.row_terms[position]);
+  }
+
+  // sums += sum_k x_k thin[column k], in `Packs` packs from `first` on.
+  template <Index Packs>
+  void gather(const Padded<T>& thin, Index first, P* sums) const {
+    // Entries take turns among several chains of FMAs, each of which waits for its last.
+    constexpr Index kChains = Packs == 1 ? 4 : 2;
+    P totals[kChains][Packs];
+    for (auto& chain : totals) std::fill_n(chain, Packs, P(0.0));
+    for (Index k = 0; k < count_; k += kChains) {
+#pragma GCC unroll 4
+      for (Index chain = 0; chain < kChains; ++chain) {
+        const P* row = thin[columns_[k + chain]] + first;
+        const P x = P::broadcast(&values_[k + chain]);
+        for (Index c = 0; c < Packs; ++c) totals[chain][c] = fma(x, row[c], totals[chain][c]);
+      }
+    }
+    for (const auto& chain : totals) {
+      for (Index c = 0; c < Packs; ++c) sums[first + c] += chain[c];
+    }
+  }
+
+  // sums[column k - origin] += x_k row
+  template <Index Packs>
+  void scatter(const P* row, Index first, Index origin, Padded<T>& sums) const {
+    P factor[Packs];
+    for (Index c = 0; c < Packs; ++c) factor[c] = row[first + c];
+    // A store through a pack may alias anything, so members would be read again for each entry.
+    P* const base = sums[0] + first;
+    const Index stride = sums.packs();
+    const Index count = count_;
+    const std::int32_t* const columns = columns_.data();
+    const T* const values = values_.data();
+    for (Index k = 0; k < count; ++k) {
+      P* total = base + (columns[k] - origin) * stride;
+      const P x = P::broadcast(values + k);
+      for (Index c = 0; c < Packs; ++c) total[c] = fma(x, factor[c], total[c]);
+    }
+  }
+
+  void add_dispersion_sums(Index origin, std::vector<double>& sums) const {
+    for (Index k = 0; k < count_; ++k) {
+      double* total = &sums[(columns_[k] - origin) * kDispersionSums];
+      total[0] += values_[k] * (values_[k] - weights_[k]);
+      total[1] += values_[k] * (1 - weights_[k]);
+    }
+  }
+
+ private:
+  void take_logarithms(T scale) {
+    for (Index k = 0; k < count_; k += P::kSize) {
+      log(fma(P::load(&values_[k]), P(scale), P(1.0))).store(&values_[k]);
+    }
+  }
+
+  void weigh(const T* terms) {
+    std::copy_n(terms, recoding_.row_terms.width, scalars(row_terms_[0]));
+    for (Index k = 0; k < count_; k += P::kSize) {
+      const auto products = [&](Index i) {
+        const P* column = column_terms_[columns_[k + i]];
+        P total = 0.0;
+        for (Index c = 0; c < row_terms_.packs(); ++c)
+          total = fma(row_terms_[0][c], column[c], total);
+        return total;
+      };
+      P parts[P::kSize];
+      transpose_square(products, scalars(parts), P::kSize);
+      P eta = 0.0;
+      for (const P part : parts) eta += part;
+      const P weight = P(1.0) / (exp(eta) + 1.0);
+      weight.store(&weights_[k]);
+      (P::load(&values_[k]) * weight).store(&values_[k]);
+    }
+  }
+
+  const Block& block_;
+  const Recoding<T>& recoding_;
+  const Padded<T>& column_terms_;
+  Padded<T> row_terms_;
+  std::vector<std::int32_t> columns_;
+  Buffer<T> values_, weights_;
+  Index count_ = 0;
+};
+
+// Calls visit.operator()<Packs>(first) over stretches of `packs` that fit the registers.
+template <Index Packs = 4, class Visit>
+void for_each_stretch(Index packs, const Visit& visit, Index first = 0) {
+  for (; packs - first >= Packs; first += Packs) visit.template operator()<Packs>(first);
+  if constexpr (Packs > 1) for_each_stretch<Packs - 1>(packs, visit, first);
+}
+
+template <class T>
+Index panel_length(Index width) {
+  const Index bytes = round_up(std::max<Index>(width, 1), Pack<T>::kSize) * sizeof(T);
+  return std::max<Index>(kPanelBytes / bytes, 64);
+}
+
+double flops(const Block& block, Index width) {
+  return 20 * kTypicalNonzeros * static_cast<double>(block.rows * width);
+}
+
+}  // namespace
+
+template <class T>
+void times(const Block& block, const Recoding<T>& recoding, Rows<const T> right, Rows<T> out,
+           Executor& executor) {
+  const Padded<T> thin(right);
+  const Padded<T> column_terms(recoding.column_terms);
+  const Index length = panel_length<T>(right.width + recoding.column_terms.width);
+  const auto task = [&](Index index) {
+    executor.checkpoint();
+    const Range rows = Range{0, block.rows}.piece(index, kRowsPerTask);
+    Entries<T> entries(block, recoding, column_terms, length);
+    Padded<T> sums(rows.size(), right.width);
+    std::vector<Index> cursors(rows.size());
+    Range{0, block.columns}.for_each_piece(length, [&](Range panel) {
+      for (Index i = 0; i < rows.size(); ++i) {
+        entries.read(rows.begin + i, panel, cursors[i]);
+        for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
+          entries.template gather<Packs>(thin, first, sums[i]);
+        });
+      }
+    });
+    for (Index i = 0; i < rows.size(); ++i)
+      std::copy_n(scalars(sums[i]), out.width, out[rows.begin + i]);
+  };
+  executor.parallel_for(ceil_div(block.rows, kRowsPerTask), flops(block, right.width), task);
+}
+
+template <class T>
+void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<const T> left,
+                      Rows<T> out, Executor& executor) {
+  const Padded<T> column_terms(recoding.column_terms);
+  // No sum crosses panels, so their number may follow the threads.
+  const Index fitting =
+      ceil_div(block.columns, panel_length<T>(left.width + recoding.column_terms.width));
+  const Index length = ceil_div(block.columns, round_up(fitting, executor.threads()));
+  const auto task = [&](Index index) {
+    const Range panel = Range{0, block.columns}.piece(index, length);
+    Entries<T> entries(block, recoding, column_terms, length);
+    Padded<T> sums(panel.size(), left.width);
+    Padded<T> row(1, left.width);
+    const Index extra = out.width - left.width;
+    std::vector<double> dispersion_sums(panel.size() * extra);
+    for (Index i = 0; i < block.rows; ++i) {
+      if (i % kRowsPerTask == 0) executor.checkpoint();
+      Index cursor = -1;
+      entries.read(i, panel, cursor);
+      std::copy_n(left[i], left.width, scalars(row[0]));
+      for_each_stretch(row.packs(), [&]<Index Packs>(Index first) {
+        entries.template scatter<Packs>(row[0], first, panel.begin, sums);
+      });
+      if (extra > 0) entries.add_dispersion_sums(panel.begin, dispersion_sums);
+    }
+    for (Index j = 0; j < panel.size(); ++j) {
+      T* rest = std::copy_n(scalars(sums[j]), left.width, out[panel.begin + j]);
+      std::copy_n(dispersion_sums.data() + j * extra, extra, rest);
+    }
+  };
+  executor.parallel_for(ceil_div(block.columns, length), flops(block, left.width), task);
+}
+
+template void times(const Block&, const Recoding<float>&, Rows<const float>, Rows<float>,
+                    Executor&);
+template void times(const Block&, const Recoding<double>&, Rows<const double>, Rows<double>,
+                    Executor&);
+template void transposed_times(const Block&, const Recoding<float>&, Rows<const float>, Rows<float>,
+                               Executor&);
+template void transposed_times(const Block&, const Recoding<double>&, Rows<const double>,
+                               Rows<double>, Executor&);
+
+}  // namespace expfa::counts

@@ -1,0 +1,1 @@
+"""`CountPCA`. docs/count-pca.md describes the method."""

@@ -1,0 +1,107 @@
+"""The embedding: the principal components of log(1 + fitted means) at a common depth."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._data.block import Block
+from .._data.table import Table
+from .._native import core
+from .._typing import Floats, Indices
+from .rows import RowModel, beside
+
+# The common depth, in typical rows. Deeper rows give rare markers more say, and noise too.
+DEPTH = 4
+# The axes come from about so many rows, and from the columns that vary most: so many, or so many
+# for each component. More columns added noise to real embeddings, and no structure.
+_SAMPLE = 8192
+_COLUMNS = 512
+_COLUMNS_A_COMPONENT = 10
+# The variance of log(1 + mu) is under the mean of mu, so only the fullest columns are candidates.
+_CANDIDATES_A_COLUMN = 8
+_ROWS_TO_CHOOSE_BY = 512
+_SPARE_AXES = 10
+
+
+@dataclass(frozen=True)
+class Axes:
+    depth: float
+    columns: Indices
+    means: Floats
+    components: Floats  # over those columns
+    variances: Floats
+    total_variance: float
+
+
+def _row_terms(model: RowModel, block: Block) -> Floats:
+    """Scores, level and 1, of each row as it would be with average covariates and no offset."""
+    rows = model.solve(block)
+    # A Poisson row's own level gives it a total of 1, unless covariates had a part in that.
+    plain = block.covariates is None and model.columns.dispersion is None
+    own = plain or model.unit_size is not None
+    levels = rows.levels if own else -model.log_totals(rows.scores, block.threads)
+    return beside(rows.scores, levels, 1)
+
+
+def _column_terms(model: RowModel, depth: float, columns: Indices) -> Floats:
+    loadings = model.columns.coefficients[columns, : model.rank]
+    return beside(loadings, 1, model.columns.intercepts[columns] + np.log(depth))
+
+
+def _logarithms(row_terms: Floats, column_terms: Floats) -> Floats:
+    eta = row_terms @ column_terms.T
+    return np.log1p(np.exp(np.minimum(eta, 80, out=eta), out=eta), out=eta)
+
+
+def _listed(model: RowModel, block: Block) -> list[Floats]:
+    return [_row_terms(model, block)]
+
+
+def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
+    count = max(_COLUMNS, _COLUMNS_A_COMPONENT * model.rank)
+    candidates = np.argsort(-model.columns.shares, kind="stable")[: _CANDIDATES_A_COLUMN * count]
+    if len(candidates) > count:
+        few = sample[:: -(-len(sample) // _ROWS_TO_CHOOSE_BY)]
+        variances = _logarithms(few, _column_terms(model, depth, candidates)).var(axis=0)
+        candidates = candidates[np.argsort(-variances, kind="stable")[:count]]
+    return np.sort(candidates)
+
+
+def find_axes(
+    model: RowModel, table: Table, typical_depth: float, rng: np.random.Generator
+) -> tuple[Axes, Floats]:
+    """Also returns the terms of the rows that it took, for `project`."""
+    stride = table.n_rows // max(_SAMPLE, 4 * model.rank)
+    rows = table.subsample(stride) if stride > 1 else table
+    sample = np.vstack(rows.reduce(partial(_listed, model)))
+    depth = DEPTH * typical_depth
+    columns = _varying_columns(model, depth, sample)
+    values = _logarithms(sample, _column_terms(model, depth, columns))
+    means = values.mean(axis=0, dtype=np.float64)
+    values -= means.astype(values.dtype)
+
+    # The scores nearly span the leading components, so subspace iteration starts from them.
+    spare = rng.standard_normal((len(sample), _SPARE_AXES), np.float32)
+    scores = np.hstack([sample[:, : model.rank], spare])
+    for _ in range(2):
+        basis = np.linalg.qr(values.T @ scores)[0]
+        scores = values @ basis
+    scores, freedom = scores.astype(np.float64), max(len(sample) - 1, 1)
+    squares, vectors = np.linalg.eigh(scores.T @ scores)
+    components = (basis @ vectors[:, ::-1][:, : model.rank]).T
+    components *= np.sign(components[range(model.rank), np.abs(components).argmax(axis=1)])[:, None]
+    variances = np.maximum(squares[::-1][: model.rank], 0) / freedom
+    total = float(np.einsum("ij,ij->i", values, values).sum(dtype=np.float64)) / freedom
+    return Axes(depth, columns, means, components, variances, total), sample
+
+
+def project(model: RowModel, axes: Axes, row_terms: Floats, threads: int) -> Floats:
+    column_terms = _column_terms(model, axes.depth, axes.columns)
+    result = core.project(row_terms, column_terms, axes.components.T, threads)
+    result -= (axes.components @ axes.means).astype(result.dtype)
+    return result
+
+
+def embed(model: RowModel, axes: Axes, block: Block) -> Floats:
+    return project(model, axes, _row_terms(model, block), block.threads)

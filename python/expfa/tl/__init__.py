@@ -1,0 +1,6 @@
+"""Tools for AnnData, by scanpy's conventions. The ``anndata`` extra installs what they need."""
+
+from ._efm import efm
+from ._pca import pca
+
+__all__ = ["efm", "pca"]
