@@ -74,7 +74,7 @@ foreach(source IN LISTS family_sources)
 endforeach()
 configure_file(cpp/expfa/family_registry.cpp.in family_registry.cpp @ONLY)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/expfa/*.cpp)
-set(binding_sources counts data model module passes)
+set(binding_sources counts data families fitted model module optimiser passes)
 list(TRANSFORM binding_sources REPLACE ".+" "cpp/bindings/\\0.cpp")
 
 # The whole core is compiled anew for each instruction set. Objects built with different flags would

@@ -7,6 +7,7 @@ from scipy import special
 
 from expfa import DMF, EFM
 from expfa import families as f
+from expfa.families._columns import ColumnFamilies
 
 MEANS = {
     "identity": lambda eta: eta,
@@ -43,6 +44,12 @@ QUASI = [
 FAMILIES = WITH_DENSITY + QUASI
 DISPERSION = 0.3
 THRESHOLDS = np.array([-0.5, 0.5, 1.5])
+
+
+def true_params(family, p=1, phi=DISPERSION):
+    """The family's own parameters in `draw`, on the core's scale."""
+    estimates = {"dispersion": np.full(p, phi), "thresholds": [THRESHOLDS] * p}
+    return ColumnFamilies([family] * p).unreport(np.zeros(p), estimates)[1]
 
 
 def label(family):

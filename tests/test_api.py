@@ -62,7 +62,7 @@ def test_the_stub_names_what_the_core_has():
         names = {*namespace, *namespace.get("__annotations__", ())} - {"name", "value"}
         return {name for name in names if name[0] != "_"}
 
-    imported = {"annotations", "Sequence", "ClassVar", "final", "Floats"}
+    imported = {"annotations", "Callable", "Sequence", "ClassVar", "final", "Floats"}
     assert public(stub) - imported == public(vars(core))
     for name, kind in inspect.getmembers(core, inspect.isclass):
         assert public(vars(stub[name])) == public(vars(kind)), name

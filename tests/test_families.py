@@ -18,6 +18,7 @@ from simulation import (
     draw,
     label,
     simulate,
+    true_params,
 )
 
 from expfa import EFM
@@ -36,8 +37,7 @@ WITH_SHAPES = [family for family in WITH_DENSITY if not isinstance(family, f.Poi
 
 
 def column_model(family, phi=DISPERSION):
-    shapes = family._shapes(np.array([phi]), THRESHOLDS[None])
-    return Parameters(ColumnFamilies([family]), np.zeros((1, 1)), shapes, 0)
+    return Parameters(ColumnFamilies([family]), np.zeros((1, 1)), true_params(family, 1, phi), 0)
 
 
 def column_block(x, weight, eta=None):
@@ -84,26 +84,28 @@ def test_terms_are_the_density_and_its_derivatives(family, weighted):
 
 
 @pytest.mark.numerical
-@pytest.mark.parametrize(
-    ("family", "variance"),
-    [
-        pytest.param(family, variance, id=f"{label(family)}-{variance}")
-        for family in FAMILIES
-        for variance in (1e-4, 0.029, 0.19, 0.29, 0.59, 0.99, 1.9, 3.9, 15)
-        if variance < 2 or family.link in ("identity", "log", "logit")
-    ],
-)
+@EVERY_FAMILY
+@pytest.mark.parametrize("variance", [1e-4, 0.029, 0.15, 0.29, 0.43, 0.69, 0.99, 3.9, 15, 100, 1e4])
 def test_averaged_terms_are_expectations_over_the_predictor(family, variance):
+    """A mean that is exponential in the predictor overflows in the end, float32 first."""
+    grows = {"identity": 0, "logit": 0, "probit": 0, "softplus": 0}.get(family.link, 1)
+    base = getattr(family, "base", family)
+    if isinstance(base, f.Gamma | f.Tweedie | f.InverseGaussian):
+        grows = 2 if isinstance(base, f.InverseGaussian) else 1
+    variance = min(variance, 100 / grows**2) if grows else variance
     x, eta, weight = entries(family, True, 9)
-    grid, step = np.linspace(-12, 12, 961, retstep=True)
-    spread = (eta[:, None] + np.sqrt(variance) * grid).ravel()
+    sd = np.sqrt(variance)
+    grid = np.arange(-9 - grows * sd, 9 + grows * sd, step := min(0.1, 0.2 / sd))
+    spread = (eta[:, None] + sd * grid).ravel()
     points = terms(family, x.repeat(len(grid)), spread, weight.repeat(len(grid)))
     expected = np.reshape(points, (3, len(x), -1)) @ (stats.norm.pdf(grid) * step)
-    # Rules are sized for the logistic. These integrands are sharper, or grow exponentially.
-    tolerance = {"probit": 5e-3, "softplus": 5e-3, "cloglog": 2e-2}.get(family.link, 5e-4)
-    for dtype in (np.float64, np.float32):
-        found = terms(family, x, eta, weight, variance, dtype=dtype)
-        assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+    found = terms(family, x, eta, weight, variance)
+    # The series for a narrow softplus keeps its curvature consistent with its value, not exact.
+    tolerance = 5e-4 if family.link in ("log", "logit") and variance < 0.2 else 1e-4
+    assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+    if variance * max(grows, 1) ** 2 <= 15:
+        single = terms(family, x, eta, weight, variance, dtype=np.float32)
+        assert_allclose(single, expected, rtol=5e-4, atol=5e-4)
 
 
 def edge_values(family):
@@ -181,7 +183,7 @@ def test_densities_at_extreme_dispersions(family, phi):
 def shape_gradient(family, x, eta, weight, dtype):
     model = column_model(family)
     flat = model.on(column_block(x, weight, eta)).sum_columns(np.empty((len(x), 0), dtype))
-    return Sums(flat, model).statistics[0, : model.shapes.shape[1]]
+    return Sums(flat, model).statistics[0, : model.family_params.shape[1]]
 
 
 @pytest.mark.numerical
@@ -189,7 +191,7 @@ def shape_gradient(family, x, eta, weight, dtype):
 @PRECISIONS
 def test_gradient_in_dispersions_and_thresholds(family, dtype):
     x, eta, weight = entries(family, True)
-    shapes = column_model(family).shapes[0]
+    shapes = column_model(family).family_params[0]
 
     def total(moved):
         thresholds = np.cumsum([moved[0], *np.exp(moved[1:])])

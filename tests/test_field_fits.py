@@ -208,7 +208,7 @@ def test_a_species_absent_from_one_treatment(family, prior, solver):
     assert model.converged_
     assert -60 < model.coef_[3, 0] < -4
     assert_finite(model, named(X), covariates=treated)
-    assert prior or any(re.match("Separation in columns? 'v3'", str(w.message)) for w in caught)
+    assert any(re.match("Separation in columns? 'v3'", str(w.message)) for w in caught)
 
 
 @pytest.mark.parametrize("solver", ["auto", "variational", "em"])

@@ -20,9 +20,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from expfa import EFM
 from expfa import families as f
-from expfa._engine.parameters import Parameters
+from expfa._data.block import Block
+from expfa._engine.optimiser import Optimiser
 from expfa._native import core
 from expfa.solvers import EM, Adam
+from expfa.solvers._adam import Steps
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 numerical = partial(pytest.param, marks=pytest.mark.numerical)
@@ -171,14 +173,14 @@ def test_a_forked_child_can_use_threads():
 @pytest.fixture
 def thread_counts(monkeypatch):
     """What the core and BLAS were allowed during each pass over the data."""
-    seen, on = set(), Parameters.on
+    seen, native = set(), Block.native
 
-    def spy(self, block, **options):
+    def spy(block):
         blas = max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
         seen.add((block.threads, blas))
-        return on(self, block, **options)
+        return native(block)
 
-    monkeypatch.setattr(Parameters, "on", spy)
+    monkeypatch.setattr(Block, "native", spy)
     return seen
 
 
@@ -242,21 +244,59 @@ def test_limits_hold_after_another_library_has_started_its_threads(library):
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
 @pytest.mark.parametrize("n_threads", [1, 2])
-@pytest.mark.parametrize("solver", ["variational", "em", "one long call"])
-def test_an_interrupt_stops_a_fit_and_keeps_the_earlier_one(solver, n_threads):
+@pytest.mark.parametrize(
+    ("solver", "entry"),
+    [
+        ("variational", (Optimiser, "run")),
+        (EM(n_nodes=9), (Optimiser, "run")),
+        (Adam("sampling", n_samples=10**6), (Steps, "take")),
+    ],
+    ids=["variational", "em", "adam"],
+)
+def test_an_interrupt_stops_the_core_and_keeps_the_earlier_fit(
+    monkeypatch, solver, entry, n_threads
+):
+    """Signals that wait for a call to end merge into one, so a second shows the core's polling."""
     X = simulate(f.Poisson()).X
     model = estimator("variational", family="poisson")
     scores = model.fit_transform(X)
-    endless = Adam("sampling", n_samples=10**6) if solver == "one long call" else solver
-    model.set_params(n_components=5, solver=endless, n_init=10**9, n_threads=n_threads)
-    counts = large_counts()
-    handler = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    model.set_params(n_components=5, solver=solver, n_threads=n_threads, tol=0, max_iter=10**6)
+    enter, places = getattr(*entry), []
+
+    def timed(self, *arguments):
+        if getattr(arguments[-1], "tol", 0) == 0:  # and not a rough fit for a start
+            signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+        return enter(self, *arguments)
+
+    def interrupt(_, frame):
+        places.append((frame, frame.f_lasti))
+        if frame.f_code.co_name == entry[1] and places[-2:] == [places[-1]] * 2:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(*entry, timed)
+    handler = signal.signal(signal.SIGALRM, interrupt)
     try:
-        signal.setitimer(signal.ITIMER_REAL, 0.3)
         with pytest.raises(KeyboardInterrupt):
-            model.fit(counts)
+            model.fit(large_counts())
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, handler)
     assert_array_equal(model.transform(X), scores)
     assert_finite(model, X)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_the_process_may_exit_while_a_daemon_thread_is_fitting(n_threads):
+    code = f"""
+        import threading, numpy as np, expfa
+        X = np.random.default_rng(0).poisson(2, (3000, 100))
+        model, fitted = expfa.EFM(3, family="poisson", n_threads={n_threads}), threading.Event()
+        def fit_for_ever():
+            while True:
+                model.fit(X)
+                fitted.set()
+        threading.Thread(target=fit_for_ever, daemon=True).start()
+        print(fitted.wait())
+    """
+    assert run_python(code) == "True\n"

@@ -1,6 +1,7 @@
 """Properties that hold for any family, link, solver, storage, weights and missingness."""
 
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from simulation import (
 
 from expfa import EFM
 from expfa import families as f
+from expfa._engine.optimiser import Optimiser
 
 # Tiny random tables are often degenerate, and fits say so.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -102,8 +104,20 @@ def test_wild_values_give_finite_results_or_a_clear_error(X, family, solver):
 @given(cases(WITH_DENSITY), st.sampled_from(["auto", "variational", "em", "dmf"]))
 def test_deterministic_solvers_never_lower_the_objective(case, solver):
     X, data = case.build()
-    model = estimator(solver, case.rank, family=case.family, max_iter=20).fit(X, **data)
-    assert_rising(model.objective_path_)
+    runs, run = [], Optimiser.run
+
+    def recorded(self, *arguments):
+        runs.append((solution := run(self, *arguments)).path)
+        return solution
+
+    with mock.patch.object(Optimiser, "run", recorded):
+        model = estimator(solver, case.rank, family=case.family, max_iter=20).fit(X, **data)
+    # Another grid is another objective, so the path may fall between runs, but not within one.
+    for path in runs:
+        assert_rising(path)
+    every_value = np.concatenate(runs)
+    np.testing.assert_array_equal(model.objective_path_, every_value[-model.n_iter_ :])
+    assert model.n_iter_ in np.cumsum([len(path) for path in reversed(runs)])
 
 
 @settings(max_examples=50)

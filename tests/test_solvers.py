@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
-from simulation import DISPERSION, THRESHOLDS, WITH_DENSITY, label, simulate
+from simulation import DISPERSION, WITH_DENSITY, label, simulate, true_params
 
 from expfa import EFM
 from expfa import families as f
@@ -59,7 +59,7 @@ class Problem:
         X, loadings, intercepts, _ = simulate(family, n, p, scale=0.35)
         rng = np.random.default_rng(2)
         X[0, 1] = np.nan
-        shapes = family._shapes(np.full(p, DISPERSION), np.tile(THRESHOLDS, (p, 1)))
+        shapes = true_params(family, p)
         coefficients = np.column_stack([intercepts, rng.normal(0, 0.1, p), loadings])
         self.parameters = Parameters(ColumnFamilies([family] * p), coefficients, shapes, 2)
         self.block = Block(
@@ -73,7 +73,7 @@ class Problem:
     def gradient(self, kind, draws=1, pool=POOL, dtype=np.float64):
         model, states = self.parameters.on(self.block), self.states.astype(dtype)
         flat = model.gradient(states, getattr(core.Gradient, kind), pool, draws, 7)
-        sums, size = Sums(flat, self.parameters), self.parameters.shapes.shape[1]
+        sums, size = Sums(flat, self.parameters), self.parameters.family_params.shape[1]
         return np.r_[sums.gradient.ravel(), sums.statistics[:, :size].ravel()]
 
     def log_densities(self, parameters, scores):
@@ -158,14 +158,16 @@ def exact_fit(name, p):
     return X, EFM(family=PAPER_FAMILIES[name], solver="em", n_init=1, tol=1e-6).fit(X).score(X)
 
 
-# bench/solver_study.py has every family at 512 columns, where a fit takes seconds.
 @pytest.mark.parametrize("solver", ["laplace", "sampling"])
-@pytest.mark.parametrize(("name", "p"), [*product(PAPER_FAMILIES, (5, 10)), ("poisson", 512)])
+@pytest.mark.parametrize(
+    ("name", "p"), [*product(PAPER_FAMILIES, (5, 10)), ("poisson", 512), ("nb", 512)]
+)
 def test_adam_ends_near_em(name, p, solver):
     X, best = exact_fit(name, p)
     model = EFM(family=PAPER_FAMILIES[name], solver=solver).fit(X)
     assert model.converged_
-    assert model.score(X) == pytest.approx(best, abs=0.05)
+    # docs/solvers.md gives 0.092 for this one, and why.
+    assert model.score(X) == pytest.approx(best, abs=0.1 if (name, p) == ("nb", 512) else 0.05)
 
 
 @pytest.mark.parametrize("name", PAPER_FAMILIES)

@@ -13,9 +13,8 @@ from expfa import EFM
 from expfa import families as f
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
-from expfa._engine.objectives import Bound, Joint, Trial
+from expfa._engine.objectives import Bound, ClosedForm, Joint, Trial
 from expfa._engine.parameters import Parameters, Sums
-from expfa._engine.sufficient import ClosedForm
 from expfa.families._columns import ColumnFamilies
 
 pytestmark = pytest.mark.numerical
@@ -31,7 +30,7 @@ STORAGES = {
 
 
 def parameters_of(family, p, known, rank, rng):
-    shapes = rng.normal(0, 0.3, (p, family._shape_size))
+    shapes = rng.normal(0, 0.3, (p, family._parameter_count))
     coefficients = rng.normal(0, 0.3, (p, 1 + known + rank))
     return Parameters(ColumnFamilies([family] * p), coefficients, shapes, rank)
 
@@ -41,7 +40,7 @@ def unit_weights(block):
     return replace(block, weights=Matrix(np.ones((1, 1)), "weights", block.values.shape))
 
 
-@pytest.mark.parametrize("scheme", [Bound(), Bound(diagonal=True), Joint()], ids=repr)
+@pytest.mark.parametrize("objective", [Bound(), Bound(diagonal=True), Joint()], ids=repr)
 @pytest.mark.parametrize(("precision", "error"), [(np.float64, 1e-10), (np.float32, 2e-4)])
 @given(
     n=st.sampled_from([1, 7, 45, 64, 131]),
@@ -51,7 +50,7 @@ def unit_weights(block):
     storage=st.sampled_from(list(STORAGES)),
     every=st.integers(1, 2),
 )
-def test_the_fused_poisson_sweep(scheme, precision, error, n, p, known, rank, storage, every):
+def test_the_fused_poisson_sweep(objective, precision, error, n, p, known, rank, storage, every):
     rng = np.random.default_rng([n, p])
     block = Block(
         Matrix(STORAGES[storage](rng.poisson(1, (n, p))), "X"),
@@ -61,12 +60,12 @@ def test_the_fused_poisson_sweep(scheme, precision, error, n, p, known, rank, st
     ).take(slice(None, None, every))
     parameters = parameters_of(f.Poisson(), p, known, rank, rng)
     # One step a row, so that rounding cannot change how many are taken.
-    request = Trial(parameters, None, precision, np.inf)
-    states, (sums, objective) = scheme.sweep(request, block, None)
-    expected = scheme.sweep(request._replace(precision=np.float64), unit_weights(block), None)
+    trial = Trial(parameters, None, precision, np.inf)
+    states, (sums, value) = objective.sweep(trial, block, None)
+    expected = objective.sweep(trial._replace(precision=np.float64), unit_weights(block), None)
     assert_allclose(states, expected[0], atol=error)
     assert_allclose(sums, expected[1][0], rtol=error, atol=error * n)
-    assert_allclose(objective, expected[1][1], rtol=error)
+    assert_allclose(value, expected[1][1], rtol=error)
 
 
 @pytest.mark.parametrize("family", [f.Poisson(), f.Gamma()], ids=repr)
@@ -108,11 +107,11 @@ def test_the_closed_form_gaussian_sweep(family, known):
         frequencies=rng.uniform(1, 3, 20),
     )
     parameters = parameters_of(family, 9, known, 3, rng)
-    request = Trial(parameters, None, np.float64, 1e-12)
-    (found, objective), (expected, bound) = (
-        scheme.sweep(request, block, None)[1] for scheme in (ClosedForm(), Bound())
+    trial = Trial(parameters, None, np.float64, 1e-12)
+    (found, value), (expected, bound) = (
+        objective.sweep(trial, block, None)[1] for objective in (ClosedForm(), Bound())
     )
-    assert_allclose(objective, bound)
+    assert_allclose(value, bound)
     for part in "values", "gradient", "curvature", "statistics", "moments":
         assert_allclose(*(getattr(Sums(sums, parameters), part) for sums in (found, expected)))
 

@@ -9,20 +9,20 @@ from expfa._engine.parameters import Sums
 from expfa._engine.rules import rule_within
 from expfa._native import core
 
-from .settings import FAMILIES, ROWS, Problem, Setting
+from .settings import FAMILIES, ROWS, Case, Setting
 
 _KINDS = {"as printed": core.Gradient.at_mode, "corrected": core.Gradient.laplace}
 
 
 def _errors(setting: Setting, threads: int) -> list[float]:
     """For each kind, the root mean square error of a row's gradient in a loading, at the truth."""
-    problem = Problem(setting, threads)
-    model, states = problem.truth.on(problem.block), posterior.modes(problem.truth, problem.block)
+    case = Case(setting, threads)
+    model, states = case.truth.on(case.block), posterior.modes(case.truth, case.block)
     exact = model.integrate(states, *rule_within(setting.rank, 400), True, False)[1]
     unused_draws = np.zeros(1024), 1, 0
     errors = []
     for kind in _KINDS.values():
-        error = Sums(model.gradient(states, kind, *unused_draws) - exact, problem.truth)
+        error = Sums(model.gradient(states, kind, *unused_draws) - exact, case.truth)
         errors.append(float(np.sqrt(np.mean(error.gradient[:, 1:] ** 2))) / ROWS)
     return errors
 

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from studies.tables import print_table
 
-from expfa._engine.ascent import ascend
 from expfa._engine.objectives import Bound, Cubature, Objective
+from expfa._engine.optimiser import Optimiser
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 
-from .settings import DRAWS, FAMILIES, STOCHASTIC, Problem, Setting
+from .settings import DRAWS, FAMILIES, STOCHASTIC, Case, Setting
 
 # Each figure's rows of panels.
 FIGURES = {
@@ -40,23 +40,25 @@ class Point(NamedTuple):
     loss: float
 
 
-def _adam_path(problem: Problem, options: Adam, steps: int) -> list[Point]:
-    run, seconds, path = Steps(options, problem.task, problem.start), 0.0, []
+def _adam_path(case: Case, options: Adam, steps: int) -> list[Point]:
+    run, seconds, path = Steps(options, case.problem, case.options, case.start), 0.0, []
     for count in np.diff(np.unique(np.geomspace(1, steps, 7).round().astype(int)), prepend=0):
         begun = time.perf_counter()
         parameters = run.take(int(count))
         seconds += time.perf_counter() - begun
-        path.append(Point(seconds, problem.loss(parameters)))
+        path.append(Point(seconds, case.loss(parameters)))
     return path
 
 
-def _ascent_path(problem: Problem, scheme: Objective) -> list[Point]:
+def _ascent_path(case: Case, objective: Objective) -> list[Point]:
     """Each point is a run of its own, stopped after more iterations than the last."""
     path = []
     for iterations in (2, 3, 5, 9, 20, 100):
         begun = time.perf_counter()
-        solution = ascend(replace(problem.task, max_iter=iterations), scheme, problem.start)
-        path.append(Point(time.perf_counter() - begun, problem.loss(solution.parameters)))
+        solution = Optimiser(case.problem, case.start).run(
+            objective, replace(case.options, max_iter=iterations)
+        )
+        path.append(Point(time.perf_counter() - begun, case.loss(solution.parameters)))
         if solution.converged:
             break
     return path
@@ -64,13 +66,13 @@ def _ascent_path(problem: Problem, scheme: Objective) -> list[Point]:
 
 def _paths(setting: Setting, steps: int, threads: int) -> dict[str, list[Point]]:
     """Losses are measured from the lowest that any solver reached."""
-    problem = Problem(setting, threads, "float32")
-    paths = {"variational": _ascent_path(problem, Bound())}
+    case = Case(setting, threads, "float32")
+    paths = {"variational": _ascent_path(case, Bound())}
     if setting.rank == 2:
-        paths["EM"] = _ascent_path(problem, Cubature(*problem.rule))
+        paths["EM"] = _ascent_path(case, Cubature(*case.rule))
     for name, options in STOCHASTIC.items():
         if setting.stretch == 1 or options.gradient != "simulated":
-            paths[name] = _adam_path(problem, options, steps)
+            paths[name] = _adam_path(case, options, steps)
     lowest = min(point.loss for path in paths.values() for point in path)
     return {name: [Point(s, loss - lowest) for s, loss in path] for name, path in paths.items()}
 

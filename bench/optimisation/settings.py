@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from expfa import EFM, families
+from expfa import EFM, _fitting, families
 from expfa._data.block import Block
 from expfa._engine import posterior
 from expfa._engine.parameters import Parameters
-from expfa._engine.problem import Task
+from expfa._engine.problem import SolverOptions
 from expfa._engine.rules import Rule, rule_within
-from expfa._engine.start import null_model, random_start
+from expfa._engine.search import with_null_model
+from expfa._engine.start import random_start
+from expfa._schema import Inputs
 from expfa.solvers import Adam
 
 ROWS = 500
@@ -72,32 +74,33 @@ class Setting:
         return EFM(self.rank, family=family, loading_prior_sd=None, n_init=1, **options)
 
 
-class Problem:
+class Case:
     """A setting as a solver sees it, with one random start for all solvers."""
 
     def __init__(self, setting: Setting, threads: int, dtype: str = "float64") -> None:
-        task = setting.model(n_threads=threads, dtype=dtype)._task(setting.X, None, None, None)
-        null = null_model(task)
-        self._task = replace(task, null_shapes=null.shapes)
-        self.start = random_start(self._task, null)
-        shapes = np.full_like(null.shapes, np.log(ALPHA))
-        self.truth = replace(self.start, coefficients=setting.coefficients, shapes=shapes)
+        model = setting.model(n_threads=threads, dtype=dtype)
+        data = _fitting.read(model, Inputs(setting.X))
+        self._options = _fitting.options_of(model, data)
+        problem = _fitting.problem_of(data, setting.rank, model._loading_prior(data.families))
+        self.problem, null = with_null_model(problem, self._options)
+        self.start = random_start(self.problem, self._options, null)
+        own = np.full_like(null.family_params, np.log(ALPHA))
+        self.truth = replace(self.start, coefficients=setting.coefficients, family_params=own)
         # Many columns make the posteriors nearly Gaussian, so that few nodes will do.
         self.rule: Rule = rule_within(setting.rank, 200 if setting.columns < 100 else 32)
 
     @property
-    def task(self) -> Task:
+    def options(self) -> SolverOptions:
         """With the same seed each time."""
-        return replace(self._task, rng=np.random.default_rng(2))
+        return replace(self._options, rng=np.random.default_rng(2))
 
     @property
     def block(self) -> Block:
-        block = self._task.table.whole
+        block = self.problem.table.whole
         assert block is not None
         return block
 
     def loss(self, parameters: Parameters) -> float:
         """Minus the marginal log-likelihood, in nats a row."""
-        states = posterior.modes(parameters, self.block)
-        rows = posterior.log_likelihoods(parameters, self.block, states, self.rule)
-        return -float(rows.sum() + self._task.constant) / ROWS
+        rows = posterior.log_likelihoods(parameters, self.block, self.rule)
+        return -float(rows.sum() + self.problem.constant) / ROWS

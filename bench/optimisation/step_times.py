@@ -5,13 +5,13 @@ import time
 
 from studies.tables import print_table
 
-from expfa._engine.ascent import ascend
 from expfa._engine.objectives import Cubature
+from expfa._engine.optimiser import Optimiser
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 from expfa.solvers._em import _MOST_CHOSEN_NODES, _sufficient_rule
 
-from .settings import STOCHASTIC, Problem, Setting
+from .settings import STOCHASTIC, Case, Setting
 
 _SHAPES = ((5, 2), (10, 2), (512, 2), (512, 6), (512, 8), (512, 12))  # columns, rank
 # Wang and Carvalho's table of computation times, from other hardware.
@@ -27,9 +27,9 @@ _PUBLISHED = {
 }
 
 
-def _adam_step(problem: Problem, options: Adam, steps: int) -> float:
+def _adam_step(case: Case, options: Adam, steps: int) -> float:
     """The median over the first steps from the random start."""
-    run, times = Steps(options, problem.task, problem.start), []
+    run, times = Steps(options, case.problem, case.options, case.start), []
     for _ in range(steps):
         begun = time.perf_counter()
         run.take(1)
@@ -37,22 +37,22 @@ def _adam_step(problem: Problem, options: Adam, steps: int) -> float:
     return statistics.median(times)
 
 
-def _em_step(problem: Problem) -> float:
+def _em_step(case: Case) -> float:
     """The mean over a whole run, rejected steps counted in, on the grid that EM chooses."""
-    scheme = Cubature(*_sufficient_rule(problem.task, problem.truth, _MOST_CHOSEN_NODES))
+    objective = Cubature(*_sufficient_rule(case.problem, case.truth, _MOST_CHOSEN_NODES))
     begun = time.perf_counter()
-    solution = ascend(problem.task, scheme, problem.start)
+    solution = Optimiser(case.problem, case.start).run(objective, case.options)
     return (time.perf_counter() - begun) / len(solution.path)
 
 
 def _table(threads: int, dtype: str, steps: int) -> None:
-    problems = [Problem(Setting("binomial", *shape), threads, dtype) for shape in _SHAPES]
+    problems = [Case(Setting("binomial", *shape), threads, dtype) for shape in _SHAPES]
     rows, ratios = [], []
     for name, published in _PUBLISHED.items():
         cells = [""] * len(problems)
-        for k, (problem, theirs) in enumerate(zip(problems, published, strict=False)):
+        for k, (case, theirs) in enumerate(zip(problems, published, strict=False)):
             options = STOCHASTIC.get(name)
-            ours = _adam_step(problem, options, steps) if options else _em_step(problem)
+            ours = _adam_step(case, options, steps) if options else _em_step(case)
             ratios.append(theirs / ours)
             cells[k] = f"{ours:.2g} / {theirs:g} ({ratios[-1]:,.0f}x)"
         rows.append([name, *cells])

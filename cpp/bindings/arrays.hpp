@@ -8,9 +8,8 @@
 #include <optional>
 #include <stdexcept>
 
-#include "expfa/data/block.hpp"
-#include "expfa/executor.hpp"
-#include "expfa/sweep/model.hpp"
+#include "bindings/interpreter.hpp"
+#include "expfa/sweep/columns.hpp"
 
 namespace expfa::bindings {
 
@@ -46,15 +45,9 @@ const T* data_or_null(const Optional<T>& array, std::initializer_list<Index> sha
   return array->data();
 }
 
-// Runs job(executor) without the GIL, and lets Ctrl-C through.
-template <class Job>
-void run(int threads, const Job& job) {
-  Executor executor(threads, [] {
-    const py::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  });
-  const py::gil_scoped_release release;
-  job(executor);
+template <class T>
+std::span<const T> span_of(const Array<T>& array) {
+  return {array.data(), static_cast<std::size_t>(array.size())};
 }
 
 // These own the arrays that their views point into.
@@ -72,7 +65,9 @@ struct OwnedBlock {
 struct Families {
   std::vector<std::unique_ptr<Family>> distinct;
   std::vector<const Family*> of_column;
-  Index parameter_count = 0;
+  Index width = 0;  // the most parameters that any has
+
+  [[nodiscard]] Index size() const { return std::ssize(of_column); }
 };
 
 struct OwnedModel {
@@ -80,9 +75,53 @@ struct OwnedModel {
   py::object owner;
 };
 
+// From what `describe` fills, and each column's counts of its levels.
+std::vector<ColumnStats> column_stats(const Array<double>& stats, Index columns,
+                                      const Optional<double>& level_counts);
+
+inline void require_match(const Block& block, const Model& model) {
+  require(block.columns == model.columns(), "the model and the data differ in columns");
+  require(block.covariates.stride >= model.fixed - 1, "the data lacks the model's covariates");
+}
+
+// A model on a block.
+struct BoundModel {
+  const Block& block;
+  const Model& model;
+  Posterior posterior;
+  int threads;
+
+  BoundModel(const OwnedBlock& data, const OwnedModel& parameters, bool diagonal, bool averaged,
+             int thread_count)
+      : block(data.view),
+        model(parameters.view),
+        posterior{diagonal, averaged},
+        threads(thread_count) {
+    require_match(block, model);
+  }
+
+  [[nodiscard]] Layout layout() const { return {model, posterior}; }
+  [[nodiscard]] Array<double> new_sums() const {
+    return Array<double>(SumsLayout(model, layout()).size());
+  }
+  void require_states(const py::array& states) const {
+    require_shape(states, {block.rows, layout().state()}, "states");
+  }
+  void require_point() const {
+    require(!posterior.diagonal && !posterior.averaged, "nodes need the modes' full covariances");
+  }
+  template <class T, class Job>
+  void solve(const Job& job) const {
+    run(threads, [&](Executor& executor) { job(Pass<T>(block, model, posterior, executor)); });
+  }
+};
+
 void bind_counts(py::module_& module);
 void bind_data(py::module_& module);
 void bind_model(py::module_& module);
+void bind_families(py::module_& module);
 void bind_passes(py::module_& module);
+void bind_fitted(py::module_& module, py::class_<BoundModel>& pass);
+void bind_optimiser(py::module_& module);
 
 }  // namespace expfa::bindings

@@ -1,4 +1,6 @@
 #include "bindings/arrays.hpp"
+#include "expfa/sweep/cross_products.hpp"
+#include "expfa/sweep/tally.hpp"
 
 namespace expfa::bindings {
 namespace {
@@ -76,6 +78,42 @@ OwnedBlock block(const py::object& values, const py::object& weights, const py::
                                selection)};
 }
 
+py::tuple tally_block(const OwnedBlock& owned, const Array<bool>& wanted, Index most, int threads) {
+  require_shape(wanted, {owned.view.columns}, "wanted");
+  const auto tallies = run(threads, [&](Executor& executor) {
+    return tally(owned.view, span_of(wanted), most, executor);
+  });
+  py::list counts;
+  py::list only_counts;
+  for (const Tally& column : tallies) {
+    counts.append(column.counts);
+    only_counts.append(column.only_counts);
+  }
+  return py::make_tuple(counts, only_counts);
+}
+
+Array<double> keys(const OwnedBlock& owned, const Array<double>& lowest,
+                   const Array<double>& radices, int threads) {
+  require_shape(lowest, {owned.view.columns}, "lowest");
+  require_shape(radices, {owned.view.columns}, "radices");
+  Array<double> result(owned.view.rows);
+  double* out = result.mutable_data();
+  run(threads, [&](Executor& executor) {
+    row_keys(owned.view, lowest.data(), radices.data(), out, executor);
+  });
+  return result;
+}
+
+Array<double> second_moments(const OwnedBlock& owned, const Array<double>& centre, int threads) {
+  require_shape(centre, {owned.view.columns}, "centre");
+  const Index order = cross_product_order(owned.view);
+  Array<double> result({order, order});
+  double* out = result.mutable_data();
+  run(threads,
+      [&](Executor& executor) { cross_products(owned.view, centre.data(), out, executor); });
+  return result;
+}
+
 template <class Position>
 void bind_csr(py::module_& module) {
   module.def("is_canonical", is_canonical<Position>);
@@ -86,10 +124,15 @@ void bind_csr(py::module_& module) {
 
 void bind_data(py::module_& module) {
   const py::class_<OwnedMatrix> matrix(module, "Matrix", py::module_local());
+  module.attr("ABSENT_OFFSET") = kAbsentOffset;
   module.def("dense", dense);
   bind_csr<std::int32_t>(module);
   bind_csr<std::int64_t>(module);
-  py::class_<OwnedBlock>(module, "Block", py::module_local()).def(py::init(&block));
+  py::class_<OwnedBlock>(module, "Block", py::module_local())
+      .def(py::init(&block))
+      .def("tally", tally_block)
+      .def("row_keys", keys)
+      .def("cross_products", second_moments);
 }
 
 }  // namespace expfa::bindings

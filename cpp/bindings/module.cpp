@@ -4,8 +4,10 @@ PYBIND11_MODULE(EXPFA_MODULE, module) {
   using namespace expfa;
   bindings::bind_data(module);
   bindings::bind_counts(module);
+  bindings::bind_families(module);
   bindings::bind_model(module);
   bindings::bind_passes(module);
+  bindings::bind_optimiser(module);
   module.def("default_threads", default_threads);
   module.attr("has_openmp") = has_openmp();
   module.attr("binds_threads") = binds_threads();

@@ -1,7 +1,6 @@
 #include "bindings/arrays.hpp"
 #include "expfa/solvers/adam.hpp"
 #include "expfa/solvers/draws.hpp"
-#include "expfa/sweep/column_newton.hpp"
 #include "expfa/sweep/describe.hpp"
 #include "expfa/sweep/residual_product.hpp"
 #include "expfa/sweep/rows.hpp"
@@ -9,45 +8,12 @@
 namespace expfa::bindings {
 namespace {
 
-// A model on a block.
-struct BoundModel {
-  const Block& block;
-  const Model& model;
-  Posterior posterior;
-  int threads;
-
-  BoundModel(const OwnedBlock& data, const OwnedModel& parameters, bool diagonal, bool averaged,
-             int thread_count)
-      : block(data.view),
-        model(parameters.view),
-        posterior{diagonal, averaged},
-        threads(thread_count) {
-    require(block.columns == model.columns(), "the model and the data differ in columns");
-    require(block.covariates.stride >= model.fixed - 1, "the data lacks the model's covariates");
-  }
-
-  [[nodiscard]] Layout layout() const { return {model, posterior}; }
-  [[nodiscard]] Array<double> new_sums() const {
-    return Array<double>(SumsLayout(model, layout()).size());
-  }
-  void require_states(const py::array& states) const {
-    require_shape(states, {block.rows, layout().state()}, "states");
-  }
-  void require_point() const {
-    require(!posterior.diagonal && !posterior.averaged, "nodes need the modes' full covariances");
-  }
-  template <class T, class Job>
-  void solve(const Job& job) const {
-    run(threads, [&](Executor& executor) { job(Pass<T>(block, model, posterior, executor)); });
-  }
-};
-
-py::tuple survey_block(const BoundModel& pass, bool with_columns) {
+py::tuple describe_block(const BoundModel& pass, bool with_columns) {
   Array<double> rows({Index{kRowStats}, pass.block.rows});
   Array<double> columns({Index{kColumnStats}, with_columns ? pass.block.columns : 0});
-  double* row_facts = rows.mutable_data();
-  double* column_facts = with_columns ? columns.mutable_data() : nullptr;
-  pass.solve<double>([&](const auto& problem) { describe(problem, row_facts, column_facts); });
+  double* row_stats = rows.mutable_data();
+  double* column_stats = with_columns ? columns.mutable_data() : nullptr;
+  pass.solve<double>([&](const auto& ready) { describe(ready, row_stats, column_stats); });
   return py::make_tuple(rows, columns);
 }
 
@@ -61,7 +27,7 @@ py::tuple rows_pass(const BoundModel& pass, Exact<T>& states, const Optional<T>&
   const T* from = data_or_null(start, {pass.block.rows, layout.state()}, "start");
   T* to = states.mutable_data();
   RowTotals totals;
-  pass.solve<T>([&](const auto& problem) { totals = update_rows(problem, options, from, to); });
+  pass.solve<T>([&](const auto& ready) { totals = update_rows(ready, options, from, to); });
   return py::make_tuple(totals.penalty, totals.unfinished);
 }
 
@@ -70,7 +36,7 @@ Array<double> columns_pass(const BoundModel& pass, const Exact<T>& states) {
   pass.require_states(states);
   Array<double> sums = pass.new_sums();
   double* out = sums.mutable_data();
-  pass.solve<T>([&](const auto& problem) { sum_columns(problem, states.data(), {}, out); });
+  pass.solve<T>([&](const auto& ready) { sum_columns(ready, states.data(), {}, out); });
   return sums;
 }
 
@@ -90,8 +56,7 @@ py::tuple nodes_pass(const BoundModel& pass, const Exact<T>& states, const Array
       .log_likelihoods = log_likelihoods.mutable_data(),
       .node_weights = with_node_weights ? node_weights.mutable_data() : nullptr,
       .sums = with_sums ? sums.mutable_data() : nullptr};
-  pass.solve<T>(
-      [&](const auto& problem) { integrate(problem, states.data(), nodes, integration); });
+  pass.solve<T>([&](const auto& ready) { integrate(ready, states.data(), nodes, integration); });
   return py::make_tuple(log_likelihoods, sums, node_weights);
 }
 
@@ -102,8 +67,7 @@ Array<double> residual_pass(const BoundModel& pass, const Exact<T>& basis, doubl
   require_shape(basis, {pass.block.columns, size}, "basis");
   Array<double> product({size, pass.block.columns});
   double* out = product.mutable_data();
-  pass.solve<T>(
-      [&](const auto& problem) { residual_product(problem, basis.data(), size, clip, out); });
+  pass.solve<T>([&](const auto& ready) { residual_product(ready, basis.data(), size, clip, out); });
   return product;
 }
 
@@ -128,7 +92,7 @@ Array<double> gradient_pass(const BoundModel& pass, Exact<T>& states, Gradient k
   return sums;
 }
 
-// `table` holds AdamParameters' first seven arrays, one a row.
+// `table` holds AdamParameters' first eight arrays, one a row.
 template <class T>
 void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
                const Array<Index>& leader, Gradient kind, const Array<double>& pool, Index draws,
@@ -139,14 +103,14 @@ void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
   require(draws > 0 && batch_size > 0 && pass.block.rows > 0, "a batch cannot be empty");
   const Index coefficients = pass.block.columns * pass.layout().terms();
   const Index size = coefficients + pass.block.columns * pass.model.family_params.stride;
-  require_shape(table, {7, size}, "table");
+  require_shape(table, {8, size}, "table");
   require_shape(leader, {size}, "leader");
   require(
       std::all_of(leader.data(), leader.data() + size, [&](Index k) { return k >= 0 && k < size; }),
       "a leader is out of range");
   const Panel<double> row{table.mutable_data(), size};
-  const AdamParameters parameters{row[0], row[1], row[2], row[3],
-                                  row[4], row[5], row[6], leader.data()};
+  const AdamParameters parameters{row[0], row[1], row[2], row[3],       row[4],
+                                  row[5], row[6], row[7], leader.data()};
   Model moving = pass.model;
   moving.coefficients.data = parameters.values;
   moving.family_params.data = parameters.values + coefficients;
@@ -156,22 +120,6 @@ void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
     run_adam(pass.block, moving, options, {first_step, first_step + steps}, parameters, modes,
              executor);
   });
-}
-
-Array<double> column_steps(const OwnedModel& owned, bool diagonal, const Array<double>& sums,
-                           const Array<double>& prior, int threads) {
-  const Model& model = owned.view;
-  const Layout layout(model, {.diagonal = diagonal});
-  const Index terms = layout.terms();
-  require_shape(sums, {SumsLayout(model, layout).size()}, "sums");
-  require_shape(prior, {model.columns(), terms}, "prior");
-  Array<double> result({Index{2}, model.columns(), terms});
-  const Panel<double> part{result.mutable_data(), model.columns() * terms};
-  run(threads, [&](Executor& executor) {
-    solve_columns(model, layout, sums.data(), {prior.data(), terms},
-                  {{part[0], terms}, {part[1], terms}}, executor);
-  });
-  return result;
 }
 
 template <class T>
@@ -202,10 +150,10 @@ void bind_passes(py::module_& module) {
   py::class_<BoundModel> pass(module, "Pass", py::module_local());
   pass.def(py::init<const OwnedBlock&, const OwnedModel&, bool, bool, int>(),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
-  pass.def("survey", survey_block);
+  pass.def("describe", describe_block);
   bind_precision<double>(pass);
   bind_precision<float>(pass);
-  module.def("column_steps", column_steps);
+  bind_fitted(module, pass);
 }
 
 }  // namespace expfa::bindings

@@ -1,6 +1,6 @@
 """The interface of cpp/bindings. The module of every instruction set has the same one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, final
 
 from ._typing import Floats
@@ -9,6 +9,9 @@ has_openmp: bool
 binds_threads: bool
 simd: str
 eigen_version: str
+FREE: int
+FIXED: int
+ABSENT_OFFSET: float
 
 def default_threads() -> int: ...
 
@@ -35,6 +38,11 @@ class Block:
         may_have_nan: bool,
         /,
     ) -> None: ...
+    def tally(
+        self, wanted: Floats, most: int, threads: int, /
+    ) -> tuple[list[dict[float, float] | None], list[bool]]: ...
+    def row_keys(self, lowest: Floats, radices: Floats, threads: int, /) -> Floats: ...
+    def cross_products(self, centre: Floats, threads: int, /) -> Floats: ...
 
 # The model
 
@@ -43,11 +51,18 @@ class Families:
     def __init__(
         self, kernels: Sequence[tuple[str, str, Sequence[float], bool]], of_column: Floats, /
     ) -> None: ...
+    def start(self, stats: Floats, level_counts: Floats, /) -> tuple[Floats, Floats]: ...
+    def degenerate(self, stats: Floats, /) -> Floats: ...
+    def can_separate(self, stats: Floats, /) -> Floats: ...
+    def bounds(self, stats: Floats, start: Floats, null: Floats, /) -> Floats: ...
+    def report(self, values: Floats, /) -> Floats: ...
+    def unreport(self, values: Floats, /) -> Floats: ...
+    def identify(self, stats: Floats, level_counts: Floats, /) -> Floats: ...
 
 @final
 class Model:
     def __init__(
-        self, families: Families, coefficients: Floats, shapes: Floats, rank: int, /
+        self, families: Families, coefficients: Floats, family_params: Floats, rank: int, /
     ) -> None: ...
 
 def predictor_scales(model: Model, /) -> Floats: ...
@@ -66,11 +81,19 @@ class Gradient:
     simulated: ClassVar[Gradient]
 
 @final
+class Quantity:
+    predictor: ClassVar[Quantity]
+    mean: ClassVar[Quantity]
+    variance: ClassVar[Quantity]
+    pearson: ClassVar[Quantity]
+    deviance: ClassVar[Quantity]
+
+@final
 class Pass:
     def __init__(
         self, block: Block, model: Model, diagonal: bool, averaged: bool, threads: int, /
     ) -> None: ...
-    def survey(self, with_columns: bool, /) -> tuple[Floats, Floats]: ...
+    def describe(self, with_columns: bool, /) -> tuple[Floats, Floats]: ...
     def update_rows(
         self,
         states: Floats,
@@ -107,10 +130,68 @@ class Pass:
         first_step: int,
         steps: int,
     ) -> None: ...
+    def entries(self, scores: Floats, quantity: Quantity, /) -> Floats: ...
+    def impute(
+        self, states: Floats, points: Floats, weights: Floats, starts: Floats, /
+    ) -> tuple[Floats, Floats]: ...
+    def full_information(
+        self, states: Floats, points: Floats, weights: Floats, slots: Floats, /
+    ) -> tuple[Floats, ...]: ...
+    def column_information(self, states: Floats, /) -> Floats: ...
 
-def column_steps(
-    model: Model, diagonal: bool, sums: Floats, prior: Floats, threads: int, /
-) -> Floats: ...
+# The optimiser
+
+@final
+class Objective:
+    def sweep(
+        self,
+        block: Block,
+        model: Model,
+        states: Floats,
+        start: Floats | None,
+        basis: Floats | None,
+        row_tolerance: float,
+        threads: int,
+    ) -> tuple[Floats, float]: ...
+
+def bound(diagonal: bool, precision: float, integrated: bool, /) -> Objective: ...
+def cubature(points: Floats, weights: Floats, /) -> Objective: ...
+def closed_form() -> Objective: ...
+
+@final
+class Problem:
+    def __init__(
+        self,
+        stats: Floats,
+        constant: float,
+        scales: Floats,
+        coefficient_roles: Floats,
+        combinations: Floats,
+        family_roles: Floats,
+        bounds: Floats,
+        precisions: Floats,
+        penalised_terms: int,
+        family_prior: Floats,
+        /,
+    ) -> None: ...
+
+@final
+class Optimiser:
+    def __init__(self, problem: Problem, start: Model, table: object, /) -> None: ...
+    def run(
+        self,
+        objective: Objective,
+        max_iter: int,
+        tol: float,
+        first_single: bool,
+        last_single: bool,
+        report: Callable[[float], None] | None,
+        threads: int,
+        /,
+    ) -> tuple[Floats, Floats, Floats, list[float], bool]: ...
+
+def expansion_basis(problem: Problem, model: Model, sums: Floats, /) -> Floats: ...
+def sums_layout(model: Model, diagonal: bool, /) -> tuple[int, ...]: ...
 
 # CountPCA
 

@@ -10,12 +10,13 @@ from . import _fitting
 from ._checks import check_positive, is_auto
 from ._data.block import Block
 from ._data.table import Table
-from ._engine import posterior
-from ._engine.ascent import ascend
-from ._engine.expansion import symmetric_roots
-from ._engine.objectives import Joint, Objective
+from ._engine import posterior, search
+from ._engine.compression import compress
+from ._engine.objectives import Joint
+from ._engine.optimiser import Optimiser
 from ._engine.parameters import Parameters
-from ._engine.problem import Solution, Task
+from ._engine.priors import LoadingPrior
+from ._engine.problem import Problem, Solution, SolverOptions
 from ._estimator import FactorEstimator
 from ._identification import principal_axes
 from ._model import Factors, FittedModel
@@ -32,7 +33,7 @@ _LEAST_RIDGE = 1e-9
 
 def _with_shared_dispersion(family: Family) -> Family:
     changes: dict[str, Any] = {"dispersion": "shared"}
-    estimated = family._has_dispersion_floor and family._sharing == "per_column"
+    estimated = family._has_dispersion_floor and family._setting("dispersion") == "per_column"
     return replace(family, **changes) if estimated else family
 
 
@@ -43,21 +44,21 @@ class _Alternating(Solver):
 
     ridge: float
 
-    def _prepare(self, task: Task) -> Task:
-        shared = {family: _with_shared_dispersion(family) for family, _ in task.families}
-        families = ColumnFamilies([shared[family] for family in task.families.of_column])
-        # Least squares has an exact answer that people will compare with.
-        tol = task.tol**2 if families.linear.all() else task.tol
-        return super()._prepare(replace(task, families=families, tol=tol, holds_phi=True))
-
-    def _scheme(self, task: Task) -> Objective:
-        return Joint(score_precision=self.ridge)
-
-    def _default_starts(self, entries: int) -> int:
-        return 1
-
-    def _solve(self, task: Task, start: Parameters) -> Solution:
-        return ascend(task, self._scheme(task), start)
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        shared = {family: _with_shared_dispersion(family) for family, _ in problem.families}
+        families = ColumnFamilies([shared[family] for family in problem.families.of_column])
+        if families.linear.all():  # least squares has an exact answer that people will compare with
+            options = replace(options, tol=options.tol**2)
+        problem = compress(replace(problem, families=families))
+        options = replace(options, precisions=(np.float64,)) if problem.summarised else options
+        problem, null = search.with_null_model(problem, options)
+        has_phi = families.where(lambda family: family._has_dispersion_floor)
+        problem = replace(problem, constraints=problem.map.holding(False, has_phi[:, None]))
+        if problem.rank == 0:
+            return problem, search.regress(problem, options, null)
+        objective = Joint(self.ridge)
+        start = search.find_start(problem, objective, options, null, options.n_init or 1)
+        return problem, Optimiser(problem, start).run(objective, options)
 
 
 def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats:
@@ -84,7 +85,9 @@ def _standardised(
         if np.all(np.abs(slopes) < 1e-9):
             break
     covariance = (moments[fixed:, fixed:] - moments[fixed:, :fixed] @ slopes) / moments[0, 0]
-    root, inverse_root = symmetric_roots(covariance)
+    variances, vectors = np.linalg.eigh(covariance)
+    roots = np.sqrt(np.maximum(variances, 1e-12 * variances.max(initial=1e-80)))
+    root, inverse_root = (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
     loadings, values, axes = principal_axes(parameters.loadings @ root)
     factors = Factors(transform=axes.T @ inverse_root, precision=ridge)
     return parameters.with_loadings(loadings), values, factors
@@ -172,9 +175,8 @@ class DMF(FactorEstimator):
             automatic = 0.0 if data.families.linear.all() else 1.0
             penalty = automatic if is_auto(self.penalty) else float(self.penalty)
             ridge = max(penalty, _LEAST_RIDGE)
-            task = _fitting.task_of(self, data, np.full(len(data.families), penalty))
-            task, solution, record = _fitting.solve(
-                self, _Alternating(ridge), task, data.schema.names
-            )
-            reported, values, factors = _standardised(solution.parameters, task.table, ridge)
+            prior = LoadingPrior(np.full(len(data.families), penalty))
+            problem = _fitting.problem_of(data, self.n_components, prior)
+            problem, solution, record = _fitting.solve(self, data, problem, _Alternating(ridge))
+            reported, values, factors = _standardised(solution.parameters, problem.table, ridge)
         return self._adopt(FittedModel.of(data.schema, reported, values, factors, record))

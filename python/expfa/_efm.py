@@ -10,6 +10,7 @@ from . import _fitting, _rotation
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, labels, results
 from ._data.block import Block
+from ._engine.priors import LoadingPrior
 from ._estimator import FactorEstimator
 from ._identification import principal_axes
 from ._inference import criteria, errors
@@ -151,10 +152,10 @@ class EFM(FactorEstimator):
             check_positive("loading_prior_sd", self.loading_prior_sd)
         check_choice("rotation", self.rotation, (None, *_rotation.METHODS))
 
-    def _loading_precision(self, families: ColumnFamilies) -> Floats:
+    def _loading_prior(self, families: ColumnFamilies) -> LoadingPrior:
         if is_auto(self.loading_prior_sd):
-            return np.where(families.linear, 0, _AUTO_PRIOR_SD**-2)
-        return np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2)
+            return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
+        return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
 
     def fit(
         self,
@@ -193,8 +194,8 @@ class EFM(FactorEstimator):
     ) -> FittedModel:
         solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
         data = _fitting.read(self, inputs.in_place() if isinstance(solver, Adam) else inputs, hide)
-        task = _fitting.task_of(self, data, self._loading_precision(data.families))
-        _, solution, record = _fitting.solve(self, solver, task, data.schema.names)
+        problem = _fitting.problem_of(data, self.n_components, self._loading_prior(data.families))
+        _, solution, record = _fitting.solve(self, data, problem, solver)
 
         loadings, values, _ = principal_axes(solution.parameters.loadings)
         correlation = np.eye(len(values))
@@ -246,10 +247,10 @@ class EFM(FactorEstimator):
             data = _fitting.read(
                 new, Inputs(columns.as_columns(X_new), weights, offset, covariates)
             )
-            task = _fitting.task_of(new, data, new._loading_precision(data.families))
-            task = columns.regression_task(task, known)
+            problem = _fitting.problem_of(data, 0, new._loading_prior(data.families))
+            problem = columns.regression(problem, known)
             columns.check_like_fit(model, data)
-            _, solution, record = _fitting.solve(new, Variational(), task, data.schema.names)
+            _, solution, record = _fitting.solve(new, data, problem, Variational())
         new.n_components = len(model.components)
         return new._adopt(columns.on_same_factors(model, data.schema, solution.parameters, record))
 
@@ -468,8 +469,8 @@ class EFM(FactorEstimator):
             identified. ``method`` is "full" or "approximate".
         """
         model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
-        precision = self._loading_precision(parameters.families)
-        return errors.standard_errors(model, parameters, table, precision, self.rotation)
+        prior = self._loading_prior(parameters.families)
+        return errors.standard_errors(model, parameters, table, prior, self.rotation)
 
     def summary(
         self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None

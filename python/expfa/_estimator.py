@@ -241,6 +241,6 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         family = _choice.NAMED.get(self.family) if isinstance(self.family, str) else self.family
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = True
-        tags.input_tags.positive_only = isinstance(family, Family) and family._mean_range()[0] == 0
+        tags.input_tags.positive_only = isinstance(family, Family) and family._is_non_negative
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

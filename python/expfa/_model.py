@@ -61,7 +61,7 @@ class FittedModel:
         """The loadings of ``reported`` are on the reported axes."""
         families = reported.families
         intercept, coef = schema.design.report(reported.fixed)
-        intercept, estimates = families.report(intercept, reported.shapes)
+        intercept, estimates = families.report(intercept, reported.family_params)
         components = np.ascontiguousarray(reported.loadings.T)
         return cls(
             schema,
@@ -80,5 +80,5 @@ class FittedModel:
         families = ColumnFamilies(self.families)
         fixed = self.schema.design.whitened(np.asarray(self.intercept), self.coef)
         loadings = np.asarray(self.components).T @ self.factors.mixing
-        own = families.parameters(self.family_estimates)
+        fixed[:, 0], own = families.unreport(fixed[:, 0], self.family_estimates)
         return Parameters(families, np.hstack([fixed, loadings]), own, loadings.shape[1])

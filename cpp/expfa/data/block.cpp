@@ -2,6 +2,22 @@
 
 namespace expfa {
 
+void read_rows(const Block& block, Range positions, Panel<double> out) {
+  constexpr Index kRows = Pack<double>::kSize;
+  alignas(64) double strip[kRows * kStripStride];
+  Cursors cursors{};
+  positions.for_each_piece(kRows, [&](Range rows) {
+    const TileRows tile = block.tile<double>(rows);
+    Range{0, block.columns}.for_each_piece(kStripColumns, [&](Range part) {
+      block.values->read(tile, part, Order::kByRow, cursors, strip);
+      for (Index i = 0; i < rows.size(); ++i) {
+        double* to = out[rows.begin - positions.begin + i] + part.begin;
+        std::copy_n(strip + i * kStripStride, part.size(), to);
+      }
+    });
+  });
+}
+
 template <class T>
 Strip<T>::Strip(const Block& block) : block_(block), ones_(kTileRows<T>, 1) {
   const Index size = std::min(round_up(block.columns, kTileColumns), kStripColumns) * kTileRows<T>;
@@ -38,8 +54,14 @@ void Strip<T>::read_offsets() {
     return;
   }
   block_.offsets->read(rows_, columns_, Order::kByColumn, cursors_[2], offsets_.data());
+  using P = Pack<T>;
   for (Index j = 0; j < columns_.size(); ++j) {
-    for (Index i = 0; i < rows_.width; ++i) offsets_[j * kTileRows<T> + i] += of_rows[i];
+    const T* weight = weights(columns_.begin + j).data;
+    for (Index i = 0; i < rows_.width; i += P::kSize) {
+      T* at = &offsets_[j * kTileRows<T> + i];
+      const P offset = P::load(at) + P::load(&of_rows[i]);
+      select(is_finite(offset) | (P::load(weight + i) > 0.0), offset, P(kAbsentOffset)).store(at);
+    }
   }
 }
 

@@ -41,6 +41,13 @@ struct Block {
   }
 };
 
+// Copies the values of the rows at these positions, as they are stored.
+void read_rows(const Block& block, Range positions, Panel<double> out);
+
+// The offset of a missing entry is not checked. One that is not finite, such as the logarithm of no
+// effort, is read as this.
+constexpr double kAbsentOffset = -40;
+
 // A strip of a block. A missing entry gets weight 0 and the value 1, which every family can take.
 template <class T>
 class Strip {

@@ -15,12 +15,25 @@ struct Binomial : UnitDefaults {
     if constexpr (std::is_same_v<Link, Logit>) {
       const Softplus<P> s = P(trials) * average_softplus(eta);
       return {x * eta.mean - s.value, x - s.logistic, s.density};
+    } else if constexpr (std::is_same_v<Link, Cloglog>) {
+      const P rate = (trials - x) * average_exp(eta, 1);
+      const auto success = [](P point) { return Link::outcomes(point).success; };
+      return x * average(eta, Link::kSharpness, success) + Terms<P>{-rate, -rate, rate};
     } else {
-      return average(eta, [&](P point) {
+      return average(eta, Link::kSharpness, [&](P point) {
         const Outcomes<P> log_chance = Link::outcomes(point);
         return x * log_chance.success + (trials - x) * log_chance.failure;
       });
     }
+  }
+  [[nodiscard]] Bounds mean_range() const { return {0, trials}; }
+  [[nodiscard]] double predictor(double mean) const { return Link::predictor(mean / trials); }
+  [[nodiscard]] Lane mean(Lane eta) const {
+    return trials * min(exp(Link::outcomes(eta).success.value), Lane(1.0));
+  }
+  [[nodiscard]] Lane variance_function(Lane eta) const {
+    const Outcomes<Lane> log_chance = Link::outcomes(eta);
+    return trials * exp(log_chance.success.value + log_chance.failure.value);
   }
   template <class P>
   [[nodiscard]] P saturated(P x) const {

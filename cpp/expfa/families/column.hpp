@@ -5,6 +5,7 @@
 
 #include "expfa/families/family.hpp"
 #include "expfa/numeric/average.hpp"
+#include "expfa/numeric/lanes.hpp"
 
 namespace expfa {
 
@@ -62,7 +63,9 @@ class Column {
     terms.slope.store(slope_ + i);
     terms.curvature.store(curvature_ + i);
   }
-  EXPFA_INLINE void add_value(Index i, P more) const { (value(i) + more).store(value_ + i); }
+  void store_moments(Index i, P mean, P variance) const { store(i, {mean, variance, P(0.0)}); }
+  EXPFA_INLINE void set_value(Index i, P value) const { value.store(value_ + i); }
+  EXPFA_INLINE void add_value(Index i, P more) const { set_value(i, value(i) + more); }
 
  private:
   Index width_;
@@ -72,6 +75,15 @@ class Column {
   const double* params_;
   double* statistics_;
 };
+
+// Calls visit(column, i, eta) for each pack of entries, whose predictors are known.
+template <class Visit>
+void for_each_point(const Entries<double>& e, const Visit& visit) {
+  for (Index j = 0; j < e.columns; ++j) {
+    const Column column(e, j);
+    column.for_each_pack([&](Index i) { visit(column, i, column.predictor(i, 0)); });
+  }
+}
 
 // Family::constant from constant(x, w) and the mask supports(x).
 template <class Supports, class Constant>
@@ -83,7 +95,7 @@ void fill_constants(const Entries<double>& e, const Supports& supports, const Co
       const P x = column.x(i);
       const P value = select(is_finite(x) & supports(x), constant(x, column.positive_weight(i)),
                              P(std::numeric_limits<double>::quiet_NaN()));
-      (column.observed(i) & value).store(e.value[j] + i);
+      column.set_value(i, column.observed(i) & value);
     });
   }
 }

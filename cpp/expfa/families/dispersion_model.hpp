@@ -4,10 +4,12 @@
 // A Unit gives, for packs:
 //   kernel(x, predictor)   the averaged kernel at nu = 1
 //   saturated(x)           its maximum over eta
+//   mean(eta), variance_function(eta)   mu and V(mu)
 //   pearson(x, eta)        (x - mu)^2 / V(mu)
 //   variance(x)            V(x), amended to be positive on the boundary of the support
 //   supports(x), constant(x, w)
 // and either kUnitDispersion = true, when its kernel is left as it is, or normaliser(x, nu).
+// For starts it gives mean_range(), predictor(mean) and perhaps typical_dispersion(column, mean).
 #pragma once
 
 #include "expfa/families/column.hpp"
@@ -37,10 +39,12 @@ struct UnitDefaults {
   static constexpr bool kExponential = false;
 
   static double predictor_scale(double /*intercept*/) { return 1; }
+  // The right order of magnitude, in the data's units and at weight 1.
+  static double typical_dispersion(const ColumnStats& /*column*/, double /*mean*/) { return 1; }
 };
 
-// The shape is log phi. The statistics are its gradient (for a quasi family, Pearson's estimating
-// equation), the summed slope of the normaliser, and half the scaled deviance.
+// The parameter is log phi. The statistics are its gradient (for a quasi family, Pearson's
+// estimating equation), the summed slope of the normaliser, and half the scaled deviance.
 template <class Unit>
 class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
  public:
@@ -52,6 +56,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
     return Unit::predictor_scale(intercept);
   }
   [[nodiscard]] bool is_exponential() const override { return Unit::kExponential && !quasi_; }
+  [[nodiscard]] bool has_density() const override { return !quasi_; }
 
   template <class T>
   void kernel_in(const Entries<T>& entries) const {
@@ -102,7 +107,66 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
         });
   }
 
+  void moments(const Entries<double>& e) const override {
+    for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
+      column.store_moments(i, unit_.mean(eta.mean),
+                           unit_.variance_function(eta.mean) / inverse_dispersion(column));
+    });
+  }
+
+  void deviance(const Entries<double>& e) const override {
+    for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
+      const auto lost = unit_.saturated(column.x(i)) - unit_.kernel(column.x(i), eta).value;
+      column.set_value(i, 2 * inverse_dispersion(column) * column.weight(i) * lost);
+    });
+  }
+
+  [[nodiscard]] Bounds mean_range() const override { return unit_.mean_range(); }
+
+  double start(const ColumnStats& column, double* params) const override {
+    const double mean = this->start_mean(column);
+    const double weight = Unit::kUnitDispersion ? 1 : column.mean_weight();
+    if (dispersed()) params[0] = std::log(unit_.typical_dispersion(column, mean) * weight);
+    return unit_.predictor(mean);
+  }
+
+  [[nodiscard]] Bounds bounds(const ColumnStats& column, Index /*k*/, double start,
+                              double null) const override {
+    const double log_floor = std::log(kFloor);
+    const double lower =
+        log_floor + (column.varies() ? std::max(null, start + 2 * log_floor) : start);
+    if (!Unit::kUnitDispersion || column.fractions > 0) return {.lower = lower};
+    // Factors can fit zeros exactly: a small phi sharpens the posterior, which lowers phi again.
+    const double of_counts = std::log(0.1) + std::min(null, std::log(column.mean_weight()));
+    return {.lower = std::max(lower, of_counts)};
+  }
+
+  // phi <- phi (half the scaled deviance) / (the normaliser's slope), exact for a Gaussian.
+  void step(const Evidence& evidence, double* out) const override {
+    const double slope = evidence.statistics[1] + evidence.prior_precisions[0];
+    const double ratio = 1 + evidence.statistics[0] / std::max(slope, 1e-300);
+    out[0] = std::log(std::clamp(ratio, kFloor, 1 / kFloor));
+  }
+
+  // Pearson's phi does not maximise the extended quasi-likelihood.
+  [[nodiscard]] double allowance(const double* params, const double* moved,
+                                 const double* statistics) const override {
+    const double change = moved[0] - params[0];
+    return -statistics[2] * std::expm1(-change) - statistics[1] * change;
+  }
+
+  void report(double& /*intercept*/, double* params) const override {
+    if (dispersed()) params[0] = std::exp(params[0]);
+  }
+  void unreport(double& /*intercept*/, double* estimates) const override {
+    if (dispersed()) estimates[0] = std::log(estimates[0]);
+  }
+
  private:
+  // phi stays above this share of its value without factors: the likelihood of a column that the
+  // factors reproduce exactly has no maximum.
+  static constexpr double kFloor = 1e-6;
+
   [[nodiscard]] bool dispersed() const { return quasi_ || !Unit::kUnitDispersion; }
 
   template <class T>
@@ -136,7 +200,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
       kernel += column.frequency(i) * column.value(i);
       if (!quasi_) return;
       pearson += column.frequency(i) * column.weight(i) *
-                 average(column.predictor(i, widest),
+                 average(column.predictor(i, widest), 1,
                          [&](P eta) { return unit_.pearson(column.x(i), eta); });
     });
     column.statistics()[0] += quasi_ ? sum(0.5 * scale * pearson) : -sum(kernel);

@@ -1,17 +1,22 @@
-// What a solver knows of a family. An entry's log-likelihood has three parts:
+// All the mathematics of a column's distribution. An entry's log-likelihood has three parts:
 //   a kernel, which depends on the linear predictor,
-//   a normaliser, which depends on the column's shape parameters but not on the predictor,
+//   a normaliser, which depends on the family's own parameters but not on the predictor,
 //   and a constant, which depends on the data alone.
+// A column's own parameters, such as a dispersion or thresholds, are on an unconstrained scale.
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include "expfa/data/column_stats.hpp"
 #include "expfa/data/tile.hpp"
 #include "expfa/numeric/product.hpp"
 
 namespace expfa {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // Adjacent columns of a tile. Panels hold one column a row, `width` lanes long.
 template <class T>
@@ -20,26 +25,43 @@ struct Entries {
   Index width = 0;
   Panel<const T> x, weight;
   Panel<const T> mean, variance;  // of the linear predictor
-  Panel<const double> params;     // dispersions or thresholds, on an unconstrained scale
+  Panel<const double> params;
   Panel<T> value, slope, curvature;
   // If set, sums over lanes weighted by `frequency` are added here: first the gradient in each
-  // shape parameter, then whatever the family's update needs.
+  // parameter, then whatever the family's step needs.
   Panel<double> statistics;
   const T* frequency = nullptr;
+};
+
+struct Bounds {
+  double lower = -kInfinity, upper = kInfinity;
+};
+
+// What a step on the parameters goes by. Where columns share one, it covers them all.
+struct Evidence {
+  const double* params;
+  const double* statistics;        // whose gradient includes the prior's
+  const double* prior_precisions;  // to be added to the information
+  const ColumnStats& column;
+  const std::vector<bool>& moves;  // the other parameters are held
 };
 
 class Family {
  public:
   virtual ~Family() = default;
 
+  // The likelihood
+
   [[nodiscard]] virtual Index parameter_count() const = 0;
   [[nodiscard]] virtual Index statistics_size() const = 0;
+  // If not, the likelihood is a quasi-likelihood, and the one parameter solves Pearson's equation.
+  [[nodiscard]] virtual bool has_density() const { return true; }
+  // Whether the log-likelihood is x eta - exp(eta) and a constant, for which sweeps are fused.
+  [[nodiscard]] virtual bool is_exponential() const { return false; }
   // How far the predictor can move, from near `intercept`, before the kernel's curvature has
   // changed much. It is infinite for a quadratic kernel, where a Newton step of any length is
   // exact.
-  [[nodiscard]] virtual double predictor_scale(double intercept) const = 0;
-  // Whether the log-likelihood is x eta - exp(eta) and a constant, for which sweeps are fused.
-  [[nodiscard]] virtual bool is_exponential() const { return false; }
+  [[nodiscard]] virtual double predictor_scale(double /*intercept*/) const { return 1; }
 
   // value = E l, slope = E l' and curvature = -E l'' of the kernel l.
   virtual void kernel(const Entries<float>& entries) const = 0;
@@ -49,6 +71,57 @@ class Family {
   virtual void add_normaliser(const Entries<double>& entries) const = 0;
   // value = the constant, or NaN outside the support.
   virtual void constant(const Entries<double>& entries) const = 0;
+
+  // The distribution at a known predictor
+
+  // value = E x, and slope = Var x at weight 1.
+  virtual void moments(const Entries<double>& entries) const = 0;
+  // value = twice the log-likelihood lost against a perfect fit, at the entry's weight.
+  virtual void deviance(const Entries<double>& entries) const = 0;
+
+  // Estimation
+
+  [[nodiscard]] virtual Bounds mean_range() const = 0;
+  // Whether the column has no finite estimate: it is empty, or all on the edge of the range.
+  [[nodiscard]] virtual bool is_degenerate(const ColumnStats& column) const {
+    const Bounds range = mean_range();
+    return column.count == 0 || column.maximum <= range.lower || column.minimum >= range.upper;
+  }
+  // Whether it has values that only an infinite predictor fits perfectly.
+  [[nodiscard]] virtual bool can_separate(const ColumnStats& column) const {
+    const Bounds range = mean_range();
+    return column.minimum <= range.lower || column.maximum >= range.upper;
+  }
+  // Guesses the parameters of a model without factors, and returns its predictor.
+  virtual double start(const ColumnStats& column, double* params) const = 0;
+  // Of parameter k, given its start and its estimate in a model without factors.
+  [[nodiscard]] virtual Bounds bounds(const ColumnStats& column, Index k, double start,
+                                      double null) const = 0;
+  // An ascent step on the parameters.
+  virtual void step(const Evidence& evidence, double* out) const = 0;
+  // The change in the objective by which a move of the parameters is not judged.
+  [[nodiscard]] virtual double allowance(const double* /*params*/, const double* /*moved*/,
+                                         const double* /*statistics*/) const {
+    return 0;
+  }
+
+  // Reporting
+
+  // From the intercept and the parameters to the estimates that users see, in place; and back.
+  virtual void report(double& intercept, double* params) const = 0;
+  virtual void unreport(double& intercept, double* estimates) const = 0;
+  // Clears the flags of parameters that the column cannot determine, and of infinite estimates.
+  virtual void identify(const ColumnStats& /*column*/, bool* /*determined*/,
+                        bool* /*finite*/) const {}
+
+ protected:
+  // The column's mean, moved inside the range if it is degenerate.
+  [[nodiscard]] double start_mean(const ColumnStats& column) const {
+    const Bounds range = mean_range();
+    const double mean = column.count > 0 ? column.mean() : std::min(range.upper / 2, 1.0);
+    const double margin = is_degenerate(column) ? 1e-3 / std::max(column.weight, 1.0) : 0;
+    return std::clamp(mean, range.lower + margin, range.upper - margin);
+  }
 };
 
 // Serves both precisions from the templates Derived::kernel_in and Derived::add_normaliser_in.

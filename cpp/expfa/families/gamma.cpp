@@ -8,11 +8,14 @@ struct Gamma : PositiveUnit<Link> {
   // -x / mu - log mu
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {
-    return through_link<Link>(eta, [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
+    const auto in_log_mean = [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
       const P ratio = x * average_exp(log_mu, -1);
       return Terms<P>{-ratio - log_mu.mean, ratio - 1.0, ratio};
-    });
+    };
+    return through_link<Link>(eta, in_log_mean,
+                              [&](const Predictor<P>& at) { return exponential(-x, -1, at); });
   }
+  static Lane variance_function(Lane eta) { return PositiveUnit<Link>::mean(eta, 2); }
   template <class P>
   static P saturated(P x) {
     return -1.0 - log(x);

@@ -4,10 +4,16 @@ namespace expfa {
 namespace {
 
 struct Gaussian : UnitDefaults {
-  static double predictor_scale(double /*intercept*/) {
-    return std::numeric_limits<double>::infinity();
+  static double predictor_scale(double /*intercept*/) { return kInfinity; }
+  static Bounds mean_range() { return {}; }
+  static double predictor(double mean) { return mean; }
+  static double typical_dispersion(const ColumnStats& column, double /*mean*/) {
+    const double size = column.varies() ? (column.maximum - column.minimum) / 4 : column.mean();
+    return size != 0 ? size * size : 1;
   }
 
+  static Lane mean(Lane eta) { return eta; }
+  static Lane variance_function(Lane /*eta*/) { return 1.0; }
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {
     const P residual = x - eta.mean;

@@ -9,9 +9,12 @@
 
 namespace expfa {
 
-// Links to a positive mean give log mu.
+// Each link gives the predictor at a mean, and its sharpness as `average` takes it.
+// Those to a positive mean give log mu.
 struct Log {
   static constexpr std::string_view kName = "log";
+  static constexpr double kSharpness = 1;
+  static double predictor(double mean) { return std::log(mean); }
 
   template <class P>
   static EXPFA_INLINE Terms<P> log_mean(P eta) {
@@ -21,6 +24,8 @@ struct Log {
 
 struct SoftplusLink {
   static constexpr std::string_view kName = "softplus";
+  static constexpr double kSharpness = 1.2;
+  static double predictor(double mean) { return mean + std::log(-std::expm1(-mean)); }
 
   template <class P>
   static Terms<P> log_mean(P eta) {
@@ -53,6 +58,7 @@ struct Outcomes {
 
 struct Logit {
   static constexpr std::string_view kName = "logit";
+  static double predictor(double chance) { return std::log(chance / (1 - chance)); }
 
   template <class P>
   static Outcomes<P> outcomes(P eta) {
@@ -63,6 +69,8 @@ struct Logit {
 
 struct Probit {
   static constexpr std::string_view kName = "probit";
+  static constexpr double kSharpness = 1.5;
+  static double predictor(double chance) { return normal_quantile(chance); }
 
   template <class P>
   static Outcomes<P> outcomes(P eta) {
@@ -72,6 +80,8 @@ struct Probit {
 
 struct Cloglog {
   static constexpr std::string_view kName = "cloglog";
+  static constexpr double kSharpness = 2.5;
+  static double predictor(double chance) { return std::log(-std::log1p(-chance)); }
 
   template <class P>
   static Outcomes<P> outcomes(P eta) {

@@ -7,6 +7,9 @@
 namespace expfa {
 namespace {
 
+// alpha = 0 is computed as this, which rounding cannot tell from it.
+constexpr double kPoissonAlpha = 1e-18;
+
 // Beside the kernel, the averages of softplus(u) that its derivatives in alpha are made of.
 template <class P>
 struct Averages {
@@ -50,7 +53,7 @@ struct KnownAlpha : CountUnit<Link> {
   }
   template <class P>
   [[nodiscard]] Averages<P> by_nodes(P x, const Predictor<P>& eta) const {
-    return average(eta, [&](P point) {
+    return average(eta, Link::kSharpness, [&](P point) {
       const Terms<P> link = Link::log_mean(point);
       const Softplus<P> s = softplus(link.value + log_alpha);
       return Averages<P>{compose(in_log_mean(x, link.value, s), link), s};
@@ -59,6 +62,10 @@ struct KnownAlpha : CountUnit<Link> {
   template <class P>
   [[nodiscard]] Terms<P> kernel(P x, const Predictor<P>& eta) const {
     return averages(x, eta).kernel;
+  }
+  [[nodiscard]] Lane variance_function(Lane eta) const {
+    const Lane mu = this->mean(eta);
+    return mu + mu * mu / size;
   }
   template <class P>
   [[nodiscard]] P saturated(P x) const {
@@ -95,8 +102,9 @@ class RisingFactorial {
   Stirling<P> base_;
 };
 
-// The shape is log alpha. The statistics are its gradient, its observed information, and the sum of
-// (alpha mu / (1 + alpha mu))^2, which gives the expected information near the Poisson limit.
+// The parameter is log alpha. The statistics are its gradient, its observed information, and the
+// sum of (alpha mu / (1 + alpha mu))^2, which gives the expected information near the Poisson
+// limit.
 template <class Link>
 class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
  public:
@@ -166,6 +174,56 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     fill_constants(e, CountUnit<Link>::template supports<Pack<double>>,
                    CountUnit<Link>::template constant<Pack<double>>);
   }
+
+  void moments(const Entries<double>& e) const override {
+    for_each_point(e, [](const auto& column, Index i, const auto& eta) {
+      const KnownAlpha<Link> unit{{}, column.params()[0]};
+      column.store_moments(i, unit.mean(eta.mean), unit.variance_function(eta.mean));
+    });
+  }
+
+  void deviance(const Entries<double>& e) const override {
+    for_each_point(e, [](const auto& column, Index i, const auto& eta) {
+      const KnownAlpha<Link> unit{{}, column.params()[0]};
+      const Lane lost = unit.saturated(column.x(i)) - unit.kernel(column.x(i), eta).value;
+      column.set_value(i, 2.0 * column.weight(i) * lost);
+    });
+  }
+
+  [[nodiscard]] Bounds mean_range() const override { return CountUnit<Link>::mean_range(); }
+
+  double start(const ColumnStats& column, double* params) const override {
+    params[0] = 0;
+    return Link::predictor(this->start_mean(column));
+  }
+
+  // The floor adds a millionth to the Poisson variance at the column's mean.
+  [[nodiscard]] Bounds bounds(const ColumnStats& column, Index /*k*/, double /*start*/,
+                              double /*null*/) const override {
+    return {std::log(1e-6 / std::max(column.mean(), 1.0)), std::log(1e6)};
+  }
+
+  // Near 0 the likelihood is quadratic in alpha, not in its logarithm, and the observed information
+  // is lost to rounding.
+  void step(const Evidence& evidence, double* out) const override {
+    constexpr double kNearPoisson = 0.03;  // the share of the variance that alpha adds
+    const double gradient = evidence.statistics[0];
+    const double alpha = std::exp(evidence.params[0]);
+    if (alpha * evidence.column.mean() < kNearPoisson) {
+      const double expected = evidence.statistics[2] / (2 + 2 * alpha);
+      out[0] = std::log(std::clamp(1 + gradient / (expected + 1e-300), 0.1, 20.0));
+    } else {
+      out[0] = gradient / std::max(evidence.statistics[1], std::abs(gradient) / 1.5 + 1e-300);
+    }
+  }
+
+  void report(double& /*intercept*/, double* params) const override {
+    const double alpha = std::exp(params[0]);
+    params[0] = alpha < 2 * kPoissonAlpha ? 0 : alpha;
+  }
+  void unreport(double& /*intercept*/, double* estimates) const override {
+    estimates[0] = std::log(std::max(estimates[0], kPoissonAlpha));
+  }
 };
 
 }  // namespace
@@ -173,7 +231,8 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
 std::unique_ptr<Family> make_negative_binomial(const FamilySpec& spec) {
   return with_link<Log, SoftplusLink>(spec, [&]<class Link>(Link) -> std::unique_ptr<Family> {
     if (!spec.quasi) return std::make_unique<NegativeBinomial<Link>>();
-    return dispersion_model(KnownAlpha<Link>{{}, std::log(spec.constants.at(0))}, spec);
+    return dispersion_model(
+        KnownAlpha<Link>{{}, std::log(std::max(spec.constants.at(0), kPoissonAlpha))}, spec);
   });
 }
 

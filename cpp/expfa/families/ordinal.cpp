@@ -1,4 +1,6 @@
 // The graded response model: P(x <= level k) = F(threshold k - eta).
+#include <utility>
+
 #include "expfa/families/column.hpp"
 #include "expfa/families/links.hpp"
 #include "expfa/numeric/softplus_average.hpp"
@@ -46,7 +48,7 @@ Interval<P> interval(Logit /*link*/, P lower, P upper, P gap, const Predictor<P>
 
 template <class P>
 Interval<P> interval(Probit /*link*/, P lower, P upper, P /*gap*/, const Predictor<P>& eta) {
-  return average(eta, [&](P point) {
+  return average(eta, Probit::kSharpness, [&](P point) {
     const P low = lower - point;
     const P high = upper - point;
     // Reflected into the left tail, where the difference keeps its digits.
@@ -69,7 +71,7 @@ Interval<P> interval(Probit /*link*/, P lower, P upper, P /*gap*/, const Predict
   });
 }
 
-// The shape is the first threshold, then the logarithms of the gaps. The statistics are its
+// The parameters are the first threshold, then the logarithms of the gaps. The statistics are its
 // gradient, then the diagonal and the subdiagonal of the information on the thresholds themselves.
 template <class Link>
 class Ordinal final : public FamilyOf<Ordinal<Link>> {
@@ -80,17 +82,15 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
 
   [[nodiscard]] Index parameter_count() const override { return std::ssize(levels_) - 1; }
   [[nodiscard]] Index statistics_size() const override { return 3 * parameter_count(); }
-  [[nodiscard]] double predictor_scale(double /*intercept*/) const override { return 1; }
 
   template <class T>
   void kernel_in(const Entries<T>& e) const {
     using P = Pack<T>;
     const Index cuts = parameter_count();
     // Level k lies between bounds k and k + 1.
-    std::vector<double> bounds(cuts + 2, kFar);
+    std::vector<double> bounds(cuts + 2);
     std::vector<double> gaps(cuts + 1, kFar);
     std::vector<Interval<P>> by_level(cuts + 1);
-    bounds[0] = -kFar;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
       bounds[1] = column.params()[0];
@@ -107,9 +107,12 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
           for (Index k = 1; k <= cuts; ++k) chosen = select(x >= levels_[k], P(table[k]), chosen);
           return chosen;
         };
+        const Predictor<P> eta = column.predictor(i, widest);
+        const P far = kFar * (1 + std::sqrt(widest));
+        const P lower = select(x >= levels_[1], of_level(bounds.data()), eta.mean - far);
+        const P upper = select(x < levels_[cuts], of_level(&bounds[1]), eta.mean + far);
         const Interval<P> entry =
-            column.weight(i) * interval(Link{}, of_level(bounds.data()), of_level(&bounds[1]),
-                                        of_level(gaps.data()), column.predictor(i, widest));
+            column.weight(i) * interval(Link{}, lower, upper, of_level(gaps.data()), eta);
         column.store(i, entry.terms);
         for (Index k = 0; column.wants_statistics() && k <= cuts; ++k) {
           by_level[k] = by_level[k] + (equal(x, P(levels_[k])) & column.frequency(i)) * entry;
@@ -132,9 +135,124 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     fill_constants(e, is_level, [](P, P) { return P(0.0); });
   }
 
+  void moments(const Entries<double>& e) const override {
+    for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
+      // Each step up in level is taken with the chance of being above its threshold.
+      Lane mean = levels_[0];
+      Lane variance = 0.0;
+      Lane untaken = 0.0;  // the earlier steps, times their chances of not being taken
+      double threshold = 0;
+      for (Index k = 0; k < parameter_count(); ++k) {
+        threshold += k > 0 ? std::exp(column.params()[k]) : column.params()[0];
+        const Outcomes<Lane> log_chance = Link::outcomes(eta.mean - threshold);
+        const double rise = levels_[k + 1] - levels_[k];
+        const Lane above = rise * exp(log_chance.success.value);
+        const Lane below = rise * exp(log_chance.failure.value);
+        mean += above;
+        variance += above * (below + 2.0 * untaken);
+        untaken += below;
+      }
+      column.store_moments(i, mean, variance);
+    });
+  }
+
+  void deviance(const Entries<double>& e) const override {
+    this->kernel(e);
+    for_each_point(e, [](const auto& column, Index i, const auto& /*eta*/) {
+      column.set_value(i, -2.0 * column.value(i));
+    });
+  }
+
+  [[nodiscard]] Bounds mean_range() const override { return {levels_.front(), levels_.back()}; }
+  [[nodiscard]] bool is_degenerate(const ColumnStats& column) const override {
+    return !column.varies();
+  }
+  [[nodiscard]] bool can_separate(const ColumnStats& column) const override {
+    return column.count > 0;
+  }
+
+  double start(const ColumnStats& column, double* params) const override {
+    // The share of an observation that a level gets if it is declared but never seen.
+    constexpr double kUnseen = 0.01;
+    std::vector<double> cumulative(levels_.size());
+    for (Index k = 0; k <= parameter_count(); ++k) {
+      const double count = level_count(column, k);
+      cumulative[k] = (k > 0 ? cumulative[k - 1] : 0) + (count > 0 ? count : kUnseen);
+    }
+    for (Index k = 0; k < parameter_count(); ++k) {
+      params[k] = Link::predictor(cumulative[k] / cumulative.back());
+    }
+    double intercept = 0;
+    unreport(intercept, params);
+    return intercept;
+  }
+
+  [[nodiscard]] Bounds bounds(const ColumnStats& /*column*/, Index k, double start,
+                              double /*null*/) const override {
+    return k == 0 ? Bounds{start - 1e3, start + 1e3} : Bounds{-20, 6};
+  }
+
+  // Newton's step in the first threshold and the relative changes of the gaps.
+  void step(const Evidence& evidence, double* out) const override {
+    constexpr double kLongestChange = 0.75;  // so that no gap closes
+    const Index cuts = parameter_count();
+    const double* diagonal = evidence.statistics + cuts;
+    const double* coupling = diagonal + cuts;
+    const auto size = [&](Index k) { return k > 0 ? std::exp(evidence.params[k]) : 1; };
+    // Parameter k moves the thresholds from k up. `above` is the information on moving them all.
+    std::vector<double> information(triangle(cuts));
+    double above = 0;
+    for (Index k = cuts - 1; k >= 0; --k) {
+      above += diagonal[k] + (k + 1 < cuts ? 2 * coupling[k + 1] : 0);
+      for (Index b = 0; b < k; ++b) {
+        information[packed(k, b)] = size(k) * size(b) * (above + coupling[k]);
+      }
+      // The gap of an unseen inner level would close for ever, so it is held.
+      const bool held = !evidence.moves[k] || (k > 0 && coupling[k] == 0);
+      information[packed(k, k)] = held ? 1e30 : (size(k) * size(k) * above + 1e-12) * (1 + 1e-10);
+    }
+    std::copy_n(evidence.statistics, cuts, out);
+    solve_positive(information, {out, out + cuts});
+
+    double longest = kLongestChange;
+    for (Index k = 0; k < cuts; ++k) longest = std::max(longest, std::abs(out[k]));
+    // The intercept takes the common shift, in the same sweep.
+    out[0] = 0;
+    for (Index k = 1; k < cuts; ++k) {
+      const double change = out[k] * kLongestChange / longest;
+      out[0] -= information[packed(k, 0)] * change / information[0];
+      out[k] = std::log1p(change);
+    }
+  }
+
+  // The thresholds absorb the intercept.
+  void report(double& intercept, double* params) const override {
+    params[0] -= std::exchange(intercept, 0);
+    for (Index k = 1; k < parameter_count(); ++k) params[k] = params[k - 1] + std::exp(params[k]);
+  }
+  void unreport(double& intercept, double* estimates) const override {
+    for (Index k = parameter_count() - 1; k > 0; --k) {
+      estimates[k] = std::log(estimates[k] - estimates[k - 1]);
+    }
+    estimates[0] -= std::exchange(intercept, 0);
+  }
+
+  // An unseen level joins its two thresholds, or sends an outer one to infinity. The first
+  // threshold says nothing that the intercept does not.
+  void identify(const ColumnStats& column, bool* determined, bool* finite) const override {
+    for (Index k = 0; k < parameter_count(); ++k) {
+      finite[k] = column.minimum <= levels_[k] && levels_[k] < column.maximum;
+      determined[k] = finite[k] && column.minimum < levels_[k] && level_count(column, k) > 0;
+    }
+  }
+
  private:
-  // Stands in for an infinite threshold.
-  static constexpr double kFar = 1e4;
+  // The outer levels end this far from the predictor, in its standard deviations and more.
+  static constexpr double kFar = 1e3;
+
+  static double level_count(const ColumnStats& column, Index k) {
+    return k < std::ssize(column.level_counts) ? column.level_counts[k] : 0;
+  }
 
   template <class P>
   void add_statistics(const std::vector<Interval<P>>& by_level, const std::vector<double>& gaps,

@@ -10,11 +10,13 @@ struct Poisson : CountUnit<Link> {
   // x log mu - mu
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {
-    return through_link<Link>(eta, [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
+    const auto in_log_mean = [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
       const P mu = average_exp(log_mu, 1);
       return Terms<P>{x * log_mu.mean - mu, x - mu, mu};
-    });
+    };
+    return through_link<Link>(eta, in_log_mean, [](const Predictor<P>&) { return Terms<P>{}; });
   }
+  static Lane variance_function(Lane eta) { return PositiveUnit<Link>::mean(eta); }
   template <class P>
   static P saturated(P x) {
     return xlogy(x, x) - x;

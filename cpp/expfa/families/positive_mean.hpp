@@ -5,16 +5,29 @@
 
 namespace expfa {
 
+// The terms of E scale exp(k eta).
+template <class P>
+Terms<P> exponential(P scale, double k, const Predictor<P>& eta) {
+  const P value = scale * average_exp(eta, k);
+  return {value, k * value, -k * k * value};
+}
+
 // Averages in_log_mean(predictor), a kernel written in log mu whose Gaussian average is known.
-template <class Link, class P, class Kernel>
-EXPFA_INLINE Terms<P> through_link(const Predictor<P>& eta, const Kernel& in_log_mean) {
+// tail(predictor) averages the part that grows exponentially as eta falls. Nodes would not reach
+// its peak, so they take only the rest.
+template <class Link, class P, class Kernel, class Tail>
+EXPFA_INLINE Terms<P> through_link(const Predictor<P>& eta, const Kernel& in_log_mean,
+                                   const Tail& tail) {
   if constexpr (std::is_same_v<Link, Log>) {
     return in_log_mean(eta);
   } else {
-    return average(eta, [&](P point) {
+    const bool wide = eta.widest > 0.3;
+    const Terms<P> rest = average(eta, Link::kSharpness, [&](P point) {
       const Terms<P> link = Link::log_mean(point);
-      return compose(in_log_mean(Predictor<P>{link.value, P(0.0), 0}), link);
+      const Terms<P> terms = compose(in_log_mean(Predictor<P>{link.value, P(0.0), 0}), link);
+      return wide ? terms - tail(Predictor<P>{point, P(0.0), 0}) : terms;
     });
+    return wide ? rest + tail(eta) : rest;
   }
 }
 
@@ -31,6 +44,13 @@ struct PositiveUnit : UnitDefaults {
   // Under softplus a large predictor is the mean itself, in the data's units.
   static double predictor_scale(double intercept) {
     return std::is_same_v<Link, Log> ? 1 : std::max(intercept, 1.0);
+  }
+  static Bounds mean_range() { return {.lower = 0}; }
+  static double predictor(double mean) { return Link::predictor(mean); }
+
+  // mu^power, of a mean whose square is still finite.
+  static Lane mean(Lane eta, double power = 1) {
+    return exp(power * min(max(Link::log_mean(eta).value, Lane(-300.0)), Lane(300.0)));
   }
 };
 

@@ -43,11 +43,17 @@ struct Tweedie : PositiveUnit<Link> {
   [[nodiscard]] EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) const {
     const double a = 1 - power;
     const double b = 2 - power;
-    return through_link<Link>(eta, [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
+    const auto in_log_mean = [&](const Predictor<P>& log_mu) EXPFA_INLINE_LAMBDA {
       const P first = x * average_exp(log_mu, a);
       const P second = average_exp(log_mu, b);
       return Terms<P>{first * (1 / a) - second * (1 / b), first - second, b * second - a * first};
-    });
+    };
+    return through_link<Link>(
+        eta, in_log_mean, [&](const Predictor<P>& at) { return exponential(x * (1 / a), a, at); });
+  }
+  [[nodiscard]] Lane variance_function(Lane eta) const { return this->mean(eta, power); }
+  [[nodiscard]] double typical_dispersion(const ColumnStats& /*column*/, double mean) const {
+    return std::pow(mean, 2 - power);
   }
   template <class P>
   [[nodiscard]] P saturated(P x) const {

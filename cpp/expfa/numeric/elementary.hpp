@@ -85,6 +85,7 @@ struct Terms {
   friend EXPFA_INLINE Terms operator+(const Terms& a, const Terms& b) {
     return {a.value + b.value, a.slope + b.slope, a.curvature + b.curvature};
   }
+  friend EXPFA_INLINE Terms operator-(const Terms& a, const Terms& b) { return a + P(-1.0) * b; }
 };
 
 // log(1 + e^u) and its first two derivatives: the logistic function and its density.

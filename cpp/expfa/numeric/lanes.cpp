@@ -50,6 +50,14 @@ void cholesky_solve(const Lane* factor, Index order, Lane* vector) {
   }
 }
 
+void solve_positive(std::span<const double> matrix, std::span<double> vector) {
+  Buffer<Lane> factor(matrix.begin(), matrix.end());
+  Buffer<Lane> solution(vector.begin(), vector.end());
+  cholesky(factor.data(), std::ssize(vector), 1e-200);
+  cholesky_solve(factor.data(), std::ssize(vector), solution.data());
+  std::ranges::transform(solution, vector.begin(), [](Lane lane) { return largest(lane); });
+}
+
 void cholesky_invert(Lane* factor, Index order) {
   // L^-1, row by row: row a is -(sum_k L_ak row k) / L_aa.
   for (Index a = 0; a < order; ++a) {

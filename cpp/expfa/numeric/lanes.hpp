@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <span>
 
 #include "expfa/numeric/pack.hpp"
 
@@ -42,6 +43,9 @@ Lane log_determinant(const Lane* factor, Index order);
 
 // vector <- (factor factor')^-1 vector
 void cholesky_solve(const Lane* factor, Index order, Lane* vector);
+
+// The same for one system: vector <- matrix^-1 vector.
+void solve_positive(std::span<const double> matrix, std::span<double> vector);
 
 // factor <- (factor factor')^-1
 void cholesky_invert(Lane* factor, Index order);

@@ -52,9 +52,8 @@ Softplus<P> wide_softplus(P mean, P variance) {
     left.density = fma(bell, inverse_sd, left.density);
     left.value = fma(bell * inverse_sd, total, left.value);
   }
-  constexpr double kPeak = std::numbers::inv_sqrtpi / std::numbers::sqrt2;
-  return {max(mean, P(0.0)) + (kPeak * left.value - distance * left.logistic),
-          select(mean < 0.0, left.logistic, 1.0 - left.logistic), kPeak * left.density,
+  return {max(mean, P(0.0)) + (kNormalPeak * left.value - distance * left.logistic),
+          select(mean < 0.0, left.logistic, 1.0 - left.logistic), kNormalPeak * left.density,
           select(mean < 0.0, 1.0 - left.logistic, left.logistic)};
 }
 

@@ -19,6 +19,17 @@ const std::array<double, kTabulatedFactorials>& log_factorials() {
   return table;
 }
 
+double normal_quantile(double chance) {
+  if (chance > 0.5) return -normal_quantile(1 - chance);
+  // log Phi is concave, so Newton's method climbs to the root from any point below it.
+  double u = -std::sqrt(-2 * std::log(chance));
+  for (int step = 0; step < 8; ++step) {
+    const auto at = log_normal_cdf(Pack<double>(u));
+    u += (std::log(chance) - largest(at.value)) / largest(at.slope);
+  }
+  return u;
+}
+
 const std::array<double, 28>& scaled_erfc_coefficients() {
   static const auto coefficients = tabulate<28>([](double degree) {
     constexpr int kPoints = 64;

@@ -74,6 +74,9 @@ EXPFA_INLINE Pack<double> log_factorial(Pack<double> x) {
 // Chebyshev coefficients of log(exp(y^2) erfc(y) / t) in 2 t - 1, where t = 2 / (2 + y).
 const std::array<double, 28>& scaled_erfc_coefficients();
 
+// The u at which Phi(u) = chance.
+double normal_quantile(double chance);
+
 // log Phi(u), with its derivatives.
 template <class P>
 Terms<P> log_normal_cdf(P u) {

@@ -18,7 +18,9 @@ std::vector<double> mean_gradient(const Model& model, const SumsLayout& at, cons
   const auto add = [&](Index parameter, Index vector, Index j) {
     gradient[parameters.leader[parameter]] +=
         sums[vector * at.columns + j] / static_cast<double>(batch) -
-        parameters.prior[parameter] * parameters.values[parameter] / static_cast<double>(rows);
+        parameters.prior_precision[parameter] *
+            (parameters.values[parameter] - parameters.prior_mean[parameter]) /
+            static_cast<double>(rows);
   };
   for (Index j = 0; j < at.columns; ++j) {
     for (Index a = 0; a < at.terms; ++a) add(j * at.terms + a, at.gradient + a, j);

@@ -16,13 +16,14 @@ struct AdamOptions {
   std::span<const double> normal_pool;
 };
 
-// Every array has one value for each parameter: all coefficients, then all shapes.
+// Every array has one value for each parameter: all coefficients, then all family parameters.
 struct AdamParameters {
   double* values;  // the model views these
   double* first_moment;
   double* second_moment;
-  const double* prior;  // precision
-  const double* unit;   // the length of a step at rate 1; 0 holds the parameter still
+  const double* prior_mean;
+  const double* prior_precision;
+  const double* unit;  // the length of a step at rate 1; 0 holds the parameter still
   const double* lower;
   const double* upper;
   const Index* leader;  // tied parameters share the gradient summed into their leader

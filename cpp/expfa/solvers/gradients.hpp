@@ -12,7 +12,7 @@ enum class Gradient {
   kSimulated,  // of the log of the likelihood averaged over draws from the prior
 };
 
-// Fills the gradient and the shape statistics of `sums` (SumsLayout, full covariance).
+// Fills the gradient and the families' statistics of `sums` (SumsLayout, full covariance).
 // `states` holds where to look for each row's mode, and receives it.
 template <class T>
 void estimate_gradient(Gradient kind, const Block& block, const Model& model, const Nodes& draws,

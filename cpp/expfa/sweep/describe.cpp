@@ -7,7 +7,6 @@
 namespace expfa {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr Index kRows = kTileRows<double>;
 // Column stats stay in lanes for this many rows.
 constexpr Index kStretchRows = 16 * kRows;
@@ -46,7 +45,7 @@ class DescribeTask {
         batch.place(block, block.tile<double>(positions));
         double* totals = &of_rows[positions.begin - stretch.begin];
         evaluator_.for_each_tile(batch.rows, strip, [&](Range tile) {
-          evaluator_.constant(tile);
+          evaluator_.apply(&Family::constant, tile);
           Stats* lanes = column_stats_ != nullptr ? &lanes_[tile.begin - strip.begin] : nullptr;
           if (evaluator_.strip().weights(tile.begin).stride != 0) {
             add_tile<true>(batch, tile, totals, lanes);
@@ -83,7 +82,7 @@ class DescribeTask {
       for (Index j = 0; j < tile.size(); ++j) {
         const Entry<Weighted> entry{w[j] + i};
         lightest = min(lightest, entry.weight);
-        poison = fma(entry.weigh(Lane::load(offset[j] + i)), Lane(0.0), poison);
+        poison = fma(entry.weigh(entry.keep(Lane::load(offset[j] + i))), Lane(0.0), poison);
         sums[kConstant] += Lane::load(evaluator_.value()[j] + i);
         sums[kObserved] += entry.keep(Lane(1.0));
         sums[kTotal] += entry.keep(Lane::load(x[j] + i));
@@ -113,11 +112,11 @@ class DescribeTask {
         stats[kCount] += count;
         stats[kWeight] += weight;
         stats[kWeightedSum] += weight * x;
-        stats[kWeightedOffset] += weight * Lane::load(offsets[j] + i);
+        stats[kWeightedOffset] += weight * entry.keep(Lane::load(offsets[j] + i));
         stats[kFractions] += (floor(x) < x) & count;
         stats[kNonzeros] += unless(equal(x, Lane(0.0)), count);
-        stats[kMinimum] = min(stats[kMinimum], entry.keep(x, kInfinity));
-        stats[kMaximum] = max(stats[kMaximum], entry.keep(x, -kInfinity));
+        stats[kMinimum] = min(stats[kMinimum], select(count > 0.0, x, Lane(kInfinity)));
+        stats[kMaximum] = max(stats[kMaximum], select(count > 0.0, x, Lane(-kInfinity)));
       }
       lanes[j] = stats;
     }

@@ -30,6 +30,18 @@ void for_each_panel(Executor& executor, Index columns, Index values, const Visit
                         [&](Index task) { visit(Range{0, columns}.piece(task, kPanelColumns)); });
 }
 
+// The sum of part(panel) over the same panels, added in order.
+template <class Part>
+auto sum_panels(Executor& executor, Index columns, Index values, const Part& part) {
+  const Index count = ceil_div(columns, kPanelColumns);
+  if (count <= 1) return part(Range{0, columns});
+  std::vector<decltype(part(Range{}))> parts(count);
+  for_each_panel(executor, columns, values,
+                 [&](Range panel) { parts[panel.begin / kPanelColumns] = part(panel); });
+  for (Index k = 1; k < count; ++k) parts[0] += parts[k];
+  return parts[0];
+}
+
 // Lends scratch to tasks, so that it is made once for each thread.
 template <class Scratch>
 class Pool {

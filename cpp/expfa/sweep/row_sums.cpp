@@ -59,12 +59,17 @@ std::span<const RowSums<T>> RowSummer<T>::sum(std::span<const RowBatch<T>> batch
   const Index panels = ceil_div(columns, length);
   sums_.resize(std::max(std::ssize(sums_), panels * count));
   const double flops = pass_.layout.flops() * static_cast<double>(columns * count * kTileRows<T>);
-  pass_.executor.parallel_for(panels, flops, [&](Index panel) {
-    const auto sum_panel = [&](Worker& worker) {
+  const auto sum_panel = [&](Index panel) {
+    const auto use = [&](Worker& worker) {
       worker.sum(batches, pass_.columns().piece(panel, length), &sums_[panel * count]);
     };
-    workers_.lend(sum_panel, pass_);
-  });
+    workers_.lend(use, pass_);
+  };
+  if (panels == 1) {  // the caller is then one of the threads
+    sum_panel(0);
+  } else {
+    pass_.executor.parallel_for(panels, flops, sum_panel);
+  }
   const auto add = [](const auto& part, auto& total) {
     std::ranges::transform(total, part, total.begin(), std::plus{});
   };

@@ -9,7 +9,6 @@
 namespace expfa {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 // No step moves the predictors by more than this, in root mean square.
 constexpr double kLongestMove = 2;
 // Under this movement a Newton step on the mode cannot fail, and rounding would decide its check.
@@ -33,8 +32,8 @@ class RowTask {
         newton_(newton),
         summer_(pass) {}
 
-  // The arrays cover all positions. Returns how many rows are unfinished.
-  Index run(Range positions, const T* start, T* states, double* penalties) {
+  // The arrays cover all positions.
+  RowTotals run(Range positions, const T* start, T* states) {
     positions_ = positions;
     states_ = states + positions.begin * size_;
     searches_.assign(positions.size(), {});
@@ -47,8 +46,7 @@ class RowTask {
       active = step_rows(active);
     }
     for (const Index row : active) std::copy_n(&accepted_[row * size_], size_, state(row));
-    write_penalties(penalties + positions_.begin);
-    return std::ssize(active);
+    return {penalty(), std::ssize(active)};
   }
 
  private:
@@ -97,11 +95,13 @@ class RowTask {
     return Lane::load(values);
   }
 
-  void write_penalties(double* out) {
+  double penalty() {
+    Lane total = 0.0;
     for_each_lane_group(states_, [&](Index row, Index count) {
       const Lane frequency = per_row(row, count, [&](Index i) { return pass_.block.frequency(i); });
-      scatter(newton_.penalty() * frequency, out + row, 1, count);
+      total += newton_.penalty() * frequency;
     });
+    return sum(total);
   }
 
   // Returns the rows that need another step.
@@ -196,18 +196,22 @@ RowTotals update_rows(const Pass<T>& pass, const RowOptions& options, const T* s
   const RowNewton newton(pass.model, pass.layout, options.prior);
   const bool wide = is_wide(pass.block);
   const Index length = wide ? 2 * kMostRowsPerTask : rows_per_task(pass.block.rows);
-  Eigen::ArrayXd penalties(pass.block.rows);
-  std::atomic<Index> unfinished = 0;
+  std::vector<RowTotals> parts(ceil_div(pass.block.rows, length));
   Pool<RowTask<T>> pool;
   const auto task = [&](Index index) {
     const auto run = [&](RowTask<T>& rows) {
-      unfinished += rows.run(pass.rows().piece(index, length), start, states, penalties.data());
+      parts[index] = rows.run(pass.rows().piece(index, length), start, states);
     };
     pool.lend(run, pass, options, newton);
   };
   // The tasks of a wide table take turns, and each has all the threads.
-  pass.executor.parallel_for(ceil_div(pass.block.rows, length), wide ? 0 : pass.flops(), task);
-  return {penalties.sum(), unfinished};
+  pass.executor.parallel_for(std::ssize(parts), wide ? 0 : pass.flops(), task);
+  RowTotals totals;
+  for (const RowTotals& part : parts) {
+    totals.penalty += part.penalty;
+    totals.unfinished += part.unfinished;
+  }
+  return totals;
 }
 
 template RowTotals update_rows(const Pass<float>&, const RowOptions&, const float*, float*);

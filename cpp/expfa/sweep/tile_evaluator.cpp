@@ -82,7 +82,7 @@ void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<dou
 }
 
 template <class T>
-void TileEvaluator<T>::kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics) {
+void TileEvaluator<T>::predict(const RowBatch<T>& batch, Range tile) {
   const Layout& layout = pass_.layout;
   const T* features = pass_.features(tile.begin);
   multiply<T>(tile.size(), width_, layout.terms(), {features, pass_.stride(), 1},
@@ -92,6 +92,11 @@ void TileEvaluator<T>::kernel(const RowBatch<T>& batch, Range tile, Panel<double
                 {features + layout.terms(), pass_.stride(), 1}, batch.from_term(layout.terms()),
                 {zeros_.data(), 0}, {variance_.data(), kTileRows<T>});
   }
+}
+
+template <class T>
+void TileEvaluator<T>::kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics) {
+  predict(batch, tile);
   for_each_family(tile, batch.frequency.data(), statistics,
                   [](const Family& family, const Entries<T>& e) { family.kernel(e); });
 }
@@ -103,11 +108,11 @@ void TileEvaluator<T>::add_normaliser(Range tile, const T* frequency, Panel<doub
 }
 
 template <class T>
-void TileEvaluator<T>::constant(Range tile)
+void TileEvaluator<T>::apply(void (Family::*method)(const Entries<double>&) const, Range tile)
   requires std::is_same_v<T, double>
 {
   for_each_family(tile, nullptr, {},
-                  [](const Family& family, const Entries<T>& e) { family.constant(e); });
+                  [&](const Family& family, const Entries<T>& e) { (family.*method)(e); });
 }
 
 template <class T>

@@ -78,10 +78,13 @@ class TileEvaluator {
     });
   }
 
+  // Fills the predictors' mean and variance, as kernel does first.
+  void predict(const RowBatch<T>& batch, Range tile);
   // `statistics` starts at the tile's first column, and may be empty.
   void kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics = {});
   void add_normaliser(Range tile, const T* frequency = nullptr, Panel<double> statistics = {});
-  void constant(Range tile)
+  // Calls one of the families' methods that have only double precision.
+  void apply(void (Family::*method)(const Entries<double>&) const, Range tile)
     requires std::is_same_v<T, double>;
   void clear_value() { std::ranges::fill(value_, T{0}); }
 
@@ -90,6 +93,7 @@ class TileEvaluator {
 
   [[nodiscard]] const Strip<T>& strip() const { return strip_; }
   [[nodiscard]] Panel<const T> mean() const { return {mean_.data(), kTileRows<T>}; }
+  [[nodiscard]] Panel<const T> variance() const { return {variance_.data(), kTileRows<T>}; }
   [[nodiscard]] Panel<const T> value() const { return {value_.data(), kTileRows<T>}; }
   [[nodiscard]] Panel<const T> slope() const { return {slope_.data(), kTileRows<T>}; }
   [[nodiscard]] Panel<const T> curvature() const { return {curvature_.data(), kTileRows<T>}; }

@@ -1,12 +1,13 @@
-"""The ways to sweep a block: update its rows' posteriors, then sum over them for the columns."""
+"""Names for the core's objectives, which unlike those can be sent to other processes."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.block import Block
+from .._native import core
 from .._typing import Floats, Precision
 from .parameters import Parameters
 
@@ -20,20 +21,21 @@ class Trial(NamedTuple):
 
 class Objective(ABC):
     diagonal = False
-    # Whether z is integrated out. If not, it is a parameter with a ridge of `score_precision`.
-    marginal: ClassVar[bool] = True
-    score_precision = 1.0
 
     @abstractmethod
-    def sweep(
-        self, request: Trial, block: Block, start: Floats | None
-    ) -> tuple[Floats, tuple[Floats, float]]:
-        """The new states, with the sums and the objective. The objective leaves out the
-        likelihood's constants and the prior on coefficients."""
+    def native(self) -> "core.Objective": ...
 
-    def _new_states(self, request: Trial, block: Block) -> Floats:
-        size = request.parameters.state_size(self.diagonal)
-        return np.empty((block.n_rows, size), request.precision)
+    def sweep(
+        self, trial: Trial, block: Block, start: Floats | None
+    ) -> tuple[Floats, tuple[Floats, float]]:
+        """The new states, with the sums and the value. That leaves out the likelihood's constants
+        and the prior on the loadings."""
+        parameters, basis, precision, row_tolerance = trial
+        states = np.empty((block.n_rows, parameters.state_size(self.diagonal)), precision)
+        totals = self.native().sweep(
+            block.native(), parameters.native(), states, start, basis, row_tolerance, block.threads
+        )
+        return states, totals
 
 
 @dataclass(frozen=True)
@@ -42,26 +44,18 @@ class Bound(Objective):
 
     diagonal: bool = False
 
-    def sweep(
-        self, request: Trial, block: Block, start: Floats | None
-    ) -> tuple[Floats, tuple[Floats, float]]:
-        model = request.parameters.on(block, diagonal=self.diagonal, averaged=self.marginal)
-        states = self._new_states(request, block)
-        # A step with approximate curvature needs its check even when it is short.
-        tolerance = request.row_tolerance * (0.01 if self.diagonal else 1)
-        penalty, _ = model.update_rows(
-            states, start, request.basis, tolerance, 30, self.score_precision
-        )
-        sums = model.sum_columns(states)
-        return states, (sums, float(sums[: block.n_columns].sum()) - penalty)
+    def native(self) -> "core.Objective":
+        return core.bound(self.diagonal, 1.0, True)
 
 
 @dataclass(frozen=True)
-class Joint(Bound):
-    """The penalised likelihood with the scores as parameters."""
+class Joint(Objective):
+    """The likelihood with the scores as parameters, under a ridge."""
 
-    marginal: ClassVar[bool] = False
-    score_precision: float = 1.0
+    ridge: float = 1.0
+
+    def native(self) -> "core.Objective":
+        return core.bound(False, self.ridge, False)
 
 
 @dataclass(frozen=True)
@@ -71,11 +65,13 @@ class Cubature(Objective):
     points: Floats
     weights: Floats
 
-    def sweep(
-        self, request: Trial, block: Block, start: Floats | None
-    ) -> tuple[Floats, tuple[Floats, float]]:
-        model = request.parameters.on(block)
-        states = self._new_states(request, block)
-        model.update_rows(states, start, request.basis, 1e-8, 100, 1.0)
-        log_likelihoods, sums, _ = model.integrate(states, self.points, self.weights, True, False)
-        return states, (sums, float(log_likelihoods @ block.row_frequencies))
+    def native(self) -> "core.Objective":
+        return core.cubature(self.points, self.weights)
+
+
+@dataclass(frozen=True)
+class ClosedForm(Objective):
+    """The marginal likelihood of a Gaussian table's summary."""
+
+    def native(self) -> "core.Objective":
+        return core.closed_form()

@@ -12,10 +12,10 @@ from .._typing import Floats
 from ..families._columns import ColumnFamilies
 
 
-def joined(of_coefficients: Floats, of_shapes: Floats) -> Floats:
-    """Values for all coefficients and then all shapes, as one vector."""
+def joined(of_coefficients: Floats, of_families: Floats) -> Floats:
+    """Values for all coefficients and then all family parameters, as one vector."""
     first = of_coefficients.ravel()
-    return np.concatenate([first, of_shapes.ravel()]) if of_shapes.size else first
+    return np.concatenate([first, of_families.ravel()]) if of_families.size else first
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,14 @@ class Parameters:
 
     families: ColumnFamilies
     coefficients: Floats
-    shapes: Floats
+    family_params: Floats
     rank: int
 
     @classmethod
     def blank(cls, families: ColumnFamilies, intercepts: Floats | float = 0.0) -> Self:
         coefficients = np.zeros((len(families), 1))
         coefficients[:, 0] = intercepts
-        return cls(families, coefficients, np.zeros((len(families), families.shape_size)), 0)
+        return cls(families, coefficients, np.zeros((len(families), families.width)), 0)
 
     @property
     def n_terms(self) -> int:
@@ -55,14 +55,14 @@ class Parameters:
     @property
     def vector(self) -> Floats:
         """Perhaps a view."""
-        return joined(self.coefficients, self.shapes)
+        return joined(self.coefficients, self.family_params)
 
     def with_vector(self, vector: Floats) -> Self:
-        coefficients, shapes = vector[: self.coefficients.size], vector[self.coefficients.size :]
+        coefficients, own = vector[: self.coefficients.size], vector[self.coefficients.size :]
         return replace(
             self,
             coefficients=coefficients.reshape(self.coefficients.shape),
-            shapes=shapes.reshape(self.shapes.shape),
+            family_params=own.reshape(self.family_params.shape),
         )
 
     def state_size(self, diagonal: bool = False) -> int:
@@ -70,7 +70,7 @@ class Parameters:
         return self.rank + (self.rank if diagonal else self.rank * (self.rank + 1) // 2)
 
     def native(self) -> "core.Model":
-        return core.Model(self.families.native, self.coefficients, self.shapes, self.rank)
+        return core.Model(self.families.native, self.coefficients, self.family_params, self.rank)
 
     def on(self, block: Block, *, diagonal: bool = False, averaged: bool = False) -> "core.Pass":
         """``averaged`` integrates each entry over its row's Gaussian, or else takes its mean."""
@@ -85,34 +85,30 @@ class Sums:
     parameters: Parameters
     diagonal: bool = False
 
-    @property
-    def _vectors(self) -> Floats:
-        terms = self.parameters.n_terms
-        return self.flat[: -terms * terms].reshape(-1, len(self.parameters.families))
-
-    @property
-    def _statistics_start(self) -> int:
-        d = self.parameters.n_terms
-        return 1 + d + (2 * d + self.parameters.rank if self.diagonal else d * (d + 1) // 2)
+    @cached_property
+    def _parts(self) -> list[Floats]:
+        *starts, end = core.sums_layout(self.parameters.native(), self.diagonal)
+        columns = len(self.parameters.families)
+        return np.hsplit(self.flat[: end * columns].reshape(end, columns).T, starts)
 
     @property
     def values(self) -> Floats:
         """Each column's expected log-likelihood, less its constants."""
-        return self._vectors[0]
+        return self._parts[0][:, 0]
 
     @property
     def gradient(self) -> Floats:
-        return self._vectors[1 : 1 + self.parameters.n_terms].T
+        return self._parts[1]
 
     @property
     def curvature(self) -> Floats:
         """Each column's sum of C E[u u'] as a lower triangle, or else of C u, C u^2 and C S."""
-        return self._vectors[1 + self.parameters.n_terms : self._statistics_start].T
+        return self._parts[2]
 
     @property
     def statistics(self) -> Floats:
-        """Each column's gradient in its shapes, then whatever else its family sums."""
-        return self._vectors[self._statistics_start :].T
+        """Each column's gradient in its family's parameters, then whatever else that sums."""
+        return self._parts[3]
 
     @cached_property
     def moments(self) -> Floats:

@@ -1,12 +1,12 @@
 """What a fitted model says about the rows of a block."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._checks import warn
 from .._data.block import Block
 from .._typing import Floats, Precision
 from .parameters import Parameters
@@ -33,7 +33,7 @@ def modes(
         return modes(parameters, block, (np.float64,), score_precision)
     if unfinished:
         message = f"The scores of {unfinished} rows did not converge."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     assert states is not None
     return states
 
@@ -68,8 +68,18 @@ class Nodes(NamedTuple):
     weights: Floats  # (rows, nodes), adding to 1
 
 
+def node_pieces(parameters: Parameters, block: Block, rule: Rule) -> Iterator[Block]:
+    """Parts of the block whose states and nodes' weights take little memory."""
+    return block.pieces(parameters.state_size() + len(rule.weights), 2**22)
+
+
+def weigh_nodes(parameters: Parameters, block: Block, rule: Rule) -> tuple[Floats, Floats]:
+    """Each row's state, and the posterior weights of the nodes that it places."""
+    states = modes(parameters, block)
+    return states, parameters.on(block).integrate(states, *rule, False, True)[2]
+
+
 def nodes(parameters: Parameters, block: Block, rule: Rule) -> Nodes:
-    states, rank = modes(parameters, block), parameters.rank
-    weights = parameters.on(block).integrate(states, *rule, False, True)[2]
+    (states, weights), rank = weigh_nodes(parameters, block, rule), parameters.rank
     roots = np.linalg.cholesky(covariances(states, rank))
     return Nodes(states[:, None, :rank] + rule.points @ roots.transpose(0, 2, 1), weights)

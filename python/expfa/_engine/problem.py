@@ -1,19 +1,20 @@
 """What a solver is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .._data.stats import ColumnStats
-from .._data.table import States, Table
+from .._data.table import Table
 from .._native import core
 from .._typing import Floats, Mask, Precision
-from ..families._base import Family
 from ..families._columns import ColumnFamilies
+from .parameter_map import FIXED, FREE, ParameterMap
 from .parameters import Parameters, Sums
+from .priors import FamilyPrior, LoadingPrior
 
 
 def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
@@ -22,117 +23,99 @@ def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precisi
 
 
 @dataclass(frozen=True)
-class Group:
-    """The columns of one family."""
-
-    family: Family
-    columns: Floats
-    stats: ColumnStats
-
-    @property
-    def shapes(self) -> tuple[Floats, slice]:
-        """Indexes the group's part of an array of shapes."""
-        return self.columns, slice(self.family._shape_size)
-
-
-@dataclass(frozen=True)
-class Task:
+class Problem:
     table: Table
     families: ColumnFamilies
     stats: ColumnStats
     constant: float  # the part of the log-likelihood that no parameter touches
     n_fixed: int
     rank: int
-    loading_precision: Floats  # of each column's prior
-    max_iter: int
-    tol: float
-    precisions: tuple[Precision, ...]  # to work in, one after another
-    threads: int
-    rng: np.random.Generator
+    prior: LoadingPrior
+    constraints: ParameterMap | None = None  # by default those of the families' options alone
+    learnt_family_prior: FamilyPrior | None = None  # in place of the families' defaults
+    null_params: Floats | None = None  # the families' in a model without factors
     has_weights: bool = False
-    has_offsets: bool = False
+    has_offsets: bool = False  # besides size factors
     has_size_factors: bool = False
     summarised: bool = False  # whether the table is a stand-in for complete Gaussian data
-    # The prior's precision on the covariates' coefficients, as (columns, covariates).
-    fixed_precision: Floats | float = 0.0
-    null_shapes: Floats | None = None  # those of a model without factors
-    holds_phi: bool = False  # whether phi stays at its value in `null_shapes`
-    report: Callable[[float], None] = field(default=lambda objective: None)
-
-    @cached_property
-    def groups(self) -> list[Group]:
-        return [Group(family, columns, self.stats[columns]) for family, columns in self.families]
 
     @property
     def n_entries(self) -> float:
         return max(float(self.stats.count.sum()), 1.0)
 
-    @property
-    def first_precision(self) -> Precision:
-        return worthwhile(self.precisions, self.table)[0]
-
     @cached_property
     def degenerate(self) -> Mask:
         """Columns with no finite estimate, which keep their start."""
-        mask = np.zeros(len(self.families), bool)
-        for group in self.groups:
-            mask[group.columns] = group.family._is_degenerate(group.stats)
-        return mask
+        return self.families.native.degenerate(self.stats.array)
 
     @cached_property
-    def prior(self) -> Floats:
-        """The prior's precision on each coefficient."""
-        precision = np.zeros((len(self.families), self.n_fixed + self.rank))
-        precision[:, 1 : self.n_fixed] = self.fixed_precision
-        precision[:, self.n_fixed :] = self.loading_precision[:, None]
-        return precision
+    def map(self) -> ParameterMap:
+        if self.constraints is not None:
+            return self.constraints
+        own = ParameterMap.of(self.families, self.n_fixed + self.rank)
+        held = self.degenerate[:, None]
+        return own.holding(held, held & (own.family_roles == FREE))
 
-    def log_prior(self, parameters: Parameters) -> float:
-        return -0.5 * float(np.vdot(self.prior * parameters.coefficients, parameters.coefficients))
+    @cached_property
+    def family_prior(self) -> FamilyPrior:
+        return self.learnt_family_prior or FamilyPrior.of(self.families, self.prior)
 
     @cached_property
     def start(self) -> Parameters:
         """Each column at its mean, without factors."""
-        shapes = np.zeros((len(self.families), self.families.shape_size))
-        coefficients = np.zeros((len(self.families), self.n_fixed))
-        for group in self.groups:
-            coefficients[group.columns, 0] = group.family._start_intercepts(group.stats)
-            shapes[group.shapes] = group.family._start_shapes(group.stats)
-        return Parameters(self.families, coefficients, shapes, 0)
+        families, coefficients = self.families, np.zeros((len(self.families), self.n_fixed))
+        levels = families.level_counts(self.stats)
+        coefficients[:, 0], params = families.native.start(self.stats.array, levels)
+        for tied in self.map.ties():
+            params[tied] = params[tied].mean()
+        return Parameters(families, coefficients, families.with_fixed_values(params), 0)
 
     @cached_property
     def predictor_scales(self) -> Floats:
         return core.predictor_scales(self.start.native())
 
     @cached_property
-    def shape_bounds(self) -> tuple[Floats, Floats]:
-        """Equal where a shape is not estimated."""
-        lower, upper = self.start.shapes.copy(), self.start.shapes.copy()
-        null = self.start.shapes if self.null_shapes is None else self.null_shapes
-        for group in self.groups:
-            sharing = group.family._sharing
-            if sharing == "fixed":
-                continue
-            if self.holds_phi and group.family._has_dispersion_floor and null is self.null_shapes:
-                lower[group.shapes] = upper[group.shapes] = null[group.shapes]
-                continue
-            low, high = group.family._shape_bounds(null[group.shapes], group.stats)
-            if sharing == "shared":
-                lower[group.shapes], upper[group.shapes] = low.min(axis=0), high.max(axis=0)
-            else:
-                held = self.degenerate[group.columns, None]
-                lower[group.shapes] = np.where(held, lower[group.shapes], low)
-                upper[group.shapes] = np.where(held, upper[group.shapes], high)
-        return lower, upper
+    def bounds(self) -> Floats:
+        """The lower and the upper, on the families' parameters."""
+        start = self.start.family_params
+        null = start if self.null_params is None else self.null_params
+        bounds = self.families.native.bounds(self.stats.array, start, null)
+        for tied in self.map.ties():
+            bounds[:, tied] = [bounds[0, tied].min()], [bounds[1, tied].max()]
+        bounds[:, self.map.family_roles == FIXED] = [-np.inf], [np.inf]
+        return bounds
 
-    def quiet(self, *, tol: float, max_iter: int) -> Self:
-        """A rough preliminary fit, in the cheapest precision."""
+    @cached_property
+    def native(self) -> "core.Problem":
+        return core.Problem(
+            self.stats.array,
+            self.constant,
+            self.predictor_scales,
+            self.map.coefficient_roles,
+            self.map.combinations,
+            self.map.family_roles,
+            self.bounds,
+            self.prior.precisions,
+            self.rank + self.prior.given_factors,
+            np.array(self.family_prior),
+        )
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    max_iter: int
+    tol: float
+    precisions: tuple[Precision, ...]  # to work in, one after another
+    threads: int
+    rng: np.random.Generator
+    n_init: int | None = None  # None leaves it to the solver
+    report: Callable[[float], None] | None = None  # is told each iteration's objective
+
+    def rough(self, table: Table, *, tol: float, max_iter: int) -> Self:
+        """For a preliminary fit, in the cheapest precision."""
+        first = worthwhile(self.precisions, table)[:1]
         return replace(
-            self,
-            tol=max(tol, self.tol),
-            max_iter=max_iter,
-            precisions=(self.first_precision,),
-            report=lambda objective: None,
+            self, tol=max(tol, self.tol), max_iter=max_iter, precisions=first, report=None
         )
 
 
@@ -141,9 +124,11 @@ class Solution:
     sums: Sums  # at the estimates
     path: list[float]  # the objective after each iteration
     converged: bool
-    states: States | None = None
-    beyond: Parameters | None = None  # one more step, which no sweep has checked
 
     @property
     def parameters(self) -> Parameters:
         return self.sums.parameters
+
+    def then(self, later: Self) -> Self:
+        """A run that went on from this one."""
+        return replace(later, path=self.path + later.path)

@@ -12,6 +12,7 @@ from .._data.block import Block
 from .._data.matrix import Matrix
 from .._data.stats import MOST_LEVELS, ColumnStats, Tallies
 from .._data.table import Table
+from .._native import core
 from .._typing import Floats, Indices
 from ..families._choice import suggestion
 from ..families._columns import ColumnFamilies
@@ -28,16 +29,10 @@ class RowStats(NamedTuple):
 
 
 def _tally(columns: Indices, block: Block) -> Tallies:
-    total = Tallies([{} for _ in range(block.n_columns)], np.ones(block.n_columns, bool))
-    for piece in block.pieces(block.n_columns, 2**21):
-        values = piece.entries().values
-        counts: list[dict[float, int] | None] = [None] * block.n_columns
-        for j in columns:
-            distinct, times = np.unique(values[~np.isnan(values[:, j]), j], return_counts=True)
-            if len(distinct) <= MOST_LEVELS:
-                counts[j] = dict(zip(distinct.tolist(), times.tolist(), strict=True))
-        total += Tallies(counts, ~np.any((values < 0) | (values > np.floor(values)), axis=0))
-    return total
+    wanted = np.zeros(block.n_columns, bool)
+    wanted[columns] = True
+    counts, counts_only = block.native().tally(wanted, MOST_LEVELS, block.threads)
+    return Tallies(counts, np.array(counts_only))
 
 
 def tally(table: Table, columns: Indices) -> Tallies:
@@ -56,7 +51,7 @@ class Validator:
 
     def _describe(self, block: Block, with_columns: bool) -> tuple[RowStats, Floats]:
         means = 0.0 if self.column_means is None else self.column_means
-        rows, columns = Parameters.blank(self.families, means).on(block).survey(with_columns)
+        rows, columns = Parameters.blank(self.families, means).on(block).describe(with_columns)
         stats = RowStats(*rows)
         if len(bad := np.flatnonzero(np.isnan(stats.constant))):
             self._explain(block.take(bad[:1]))
@@ -72,7 +67,7 @@ class Validator:
             raise ValueError(
                 f"weights must be finite and non-negative, but {place(j)} has {weights[j]:g}."
             )
-        for j in np.flatnonzero(~np.isfinite(offsets)):
+        for j in np.flatnonzero(~np.isfinite(offsets) & (weights > 0)):
             raise ValueError(f"offset must be finite, but {place(j)} has {offsets[j]:g}.")
         # Row k of this square holds only the k-th entry of a stretch of columns.
         for start in range(0, len(values), 256):
@@ -80,11 +75,11 @@ class Validator:
             alone = np.where(np.eye(len(values[part]), dtype=bool), values[part], np.nan)
             families = ColumnFamilies(self.families.of_column[part])
             block = Block(Matrix(alone, "X"))
-            constants = Parameters.blank(families).on(block).survey(False)[0][0]
+            constants = Parameters.blank(families).on(block).describe(False)[0][0]
             for j in start + np.flatnonzero(np.isnan(constants)):
                 family = self.families.of_column[j]
                 # scikit-learn's checks look for this opening.
-                negative = values[j] < 0 and family._mean_range()[0] == 0
+                negative = values[j] < 0 and family._is_non_negative
                 raise ValueError(
                     f"{'Negative values in data: ' if negative else ''}"
                     f"X has the value {values[j]:g} in {place(j)}, but {type(family).__name__} "
@@ -97,12 +92,18 @@ class Validator:
 
     def with_columns(self, block: Block, _: Any) -> tuple[RowStats, tuple[ColumnStats, float]]:
         rows, columns = self._describe(block, True)
-        return rows, (ColumnStats(*columns), float(rows.constant @ block.row_frequencies))
+        return rows, (ColumnStats(columns), float(rows.constant @ block.row_frequencies))
 
     def ready(self, block: Block, stats: RowStats | None = None) -> Block:
         """The block, checked, with its size factors in its offsets."""
         stats = stats or self.row_stats(block)
         complete = bool(np.all(stats.observed == block.n_columns))
+        if block.row_offsets is not None and not complete:
+            # Only a row with nothing observed can have got this far with such an offset.
+            absent = core.ABSENT_OFFSET
+            block = replace(
+                block, row_offsets=np.nan_to_num(block.row_offsets, True, *[absent] * 3)
+            )
         if self.column_means is None:
             return replace(block, complete=complete)
         # A row's total, over the total expected of the columns that it has.

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._engine.parameters import Parameters
 from .._typing import Floats, Mask
-from .criteria import ordinal_columns
 from .information import Information
 
 # Below this ratio of a factor's information to its prior's, little cancels in Louis's formula.
@@ -17,7 +16,7 @@ _LEAST_PRECISION = 2.0
 def _slot_moves(parameters: Parameters, maps: Floats) -> Floats:
     """The change in the slots under each A: (columns, slots, maps)."""
     moves = np.tensordot(parameters.loadings, maps.transpose(1, 2, 0), 1)
-    return np.pad(moves, ((0, 0), (0, parameters.families.shape_size), (0, 0)))
+    return np.pad(moves, ((0, 0), (0, parameters.families.width), (0, 0)))
 
 
 def _pair_maps(parameters: Parameters, sign: int) -> Floats:
@@ -63,9 +62,6 @@ def without_cancellation(
         return sums.matrix
     maps = flat.T.reshape(-1, rank, d)
     moves = _slot_moves(parameters, maps)
-    # An ordinal column has no intercept of its own to shift, so its thresholds move back instead.
-    ordinal = ordinal_columns(parameters.families)
-    moves[ordinal, d:], moves[ordinal, 0] = -moves[ordinal, :1], 0
     pull = np.zeros_like(moves)
     pull[:, parameters.n_fixed : d] = np.tensordot(gradient[:, :d], maps.T, 1)
     right, left = pull[slots] - by_prior @ flat

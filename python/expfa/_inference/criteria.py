@@ -8,25 +8,16 @@ import numpy as np
 from .._checks import name_columns
 from .._data.block import Block
 from .._data.table import Table
+from .._engine.parameter_map import ParameterMap
 from .._engine.parameters import Parameters
 from .._engine.validation import Validator
 from .._model import FittedModel
 from .._prediction.scores import log_likelihoods
-from .._typing import Mask
 from ..families._columns import ColumnFamilies
-from ..families._ordinal import Ordinal
-
-
-def ordinal_columns(families: ColumnFamilies) -> Mask:
-    return families.where(lambda family: isinstance(family, Ordinal))
-
-
-def quasi_columns(families: ColumnFamilies) -> Mask:
-    return families.where(lambda family: not family._has_density)
 
 
 def require_density(model: FittedModel) -> None:
-    if len(quasi := np.flatnonzero(quasi_columns(ColumnFamilies(model.families)))):
+    if len(quasi := np.flatnonzero(ColumnFamilies(model.families).quasi)):
         raise ValueError(
             f"AIC and BIC need a likelihood, which the quasi family of "
             f"{name_columns(quasi, model.schema.names)} lacks. Use a family with a density, "
@@ -35,13 +26,11 @@ def require_density(model: FittedModel) -> None:
 
 
 def count_parameters(parameters: Parameters) -> int:
-    """All coefficients and estimated shapes, less the rotations and the ordinal intercepts."""
+    """The map's unknowns, less the rotations and the intercepts that thresholds absorb."""
     rank, families = parameters.rank, parameters.families
-    count = parameters.coefficients.size - rank * (rank - 1) // 2
-    for family, columns in families:
-        copies = {"per_column": len(columns), "shared": 1, "fixed": 0}[family._sharing]
-        count += copies * family._shape_size
-    return int(count - ordinal_columns(families).sum())
+    absorbed = int(families.where(lambda family: family._absorbs_intercept).sum())
+    unknowns = ParameterMap.of(families, parameters.n_terms).n_unknowns
+    return unknowns - rank * (rank - 1) // 2 - absorbed
 
 
 def _observed_rows(families: ColumnFamilies, block: Block) -> int:

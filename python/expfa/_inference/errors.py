@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,21 +10,22 @@ from .._checks import check_size, name_columns, warn
 from .._data.covariates import Design
 from .._data.table import Table
 from .._engine.parameters import Parameters
-from .._engine.validation import Validator, validate
+from .._engine.priors import FamilyPrior, LoadingPrior
 from .._model import FittedModel
 from .._threads import serial_blas
-from .._typing import Floats
+from .._typing import Floats, Indices
 from .axes import axes_jacobian
-from .criteria import count_parameters, count_rows, ordinal_columns
+from .criteria import count_parameters, count_rows
 from .spread import Noise, Spread, column_spread, full_spread
 from .unknowns import number_unknowns
 
 MOST_FULL_PARAMETERS = 1500
 # An estimate that owes more of its variance to unsupported directions gets no standard error.
 _MOST_UNSUPPORTED = 0.05
+_STEP = 1e-4  # of central differences
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class StandardErrors:
     """Each has the shape of the fitted attribute, with NaN where there is no standard error.
 
@@ -42,6 +44,10 @@ class StandardErrors:
     thresholds: list[Floats]
     method: str
 
+    def __init__(self, **errors: Any) -> None:
+        """A family's other estimates, such as a probability of zero, come under their own names."""
+        vars(self).update(errors)
+
 
 def _squares(noise: Floats) -> Floats:
     return np.einsum("...k,...k->...", noise, noise)
@@ -59,6 +65,17 @@ class Reporting:
     @cached_property
     def turning(self) -> Floats | None:
         return axes_jacobian(self.parameters.loadings, self.axes, self.rotation)
+
+    @cached_property
+    def family_jacobian(self) -> Floats:
+        """Of each column's reported intercept and estimates, in its intercept and parameters."""
+        parameters = self.parameters
+        at = np.column_stack([self.design.report(parameters.fixed)[0], parameters.family_params])
+        steps = np.full(at.shape, _STEP)
+        steps[:, 0] *= 1 + np.abs(at[:, 0])  # reports are linear in the intercept, of any size
+        report = parameters.families.native.report
+        moves = (steps * axis for axis in np.eye(at.shape[1]))
+        return np.dstack([report(at + m) - report(at - m) for m in moves]) / (2 * steps[:, None])
 
     def _loading_variances(self, own: Floats, common: Floats) -> Floats:
         """Of dV T + V dT."""
@@ -83,22 +100,23 @@ class Reporting:
         """Slot by slot, in the covariates' own units and on the reported axes."""
         n_fixed, d = self.parameters.n_fixed, self.parameters.n_terms
         units = np.column_stack(self.design.report(np.eye(n_fixed))).T
-        ordinal = ordinal_columns(self.parameters.families)[:, None, None]
         variances = np.zeros(noise.own.shape[:2])
         for part in noise:
             fixed = units @ part[:, :n_fixed]
-            variances[:, :n_fixed] += _squares(fixed)
-            variances[:, d:] += _squares(part[:, d:] - ordinal * fixed[:, :1])
+            variances[:, 1:n_fixed] += _squares(fixed[:, 1:])
+            own = _squares(self.family_jacobian @ np.hstack([fixed[:, :1], part[:, d:]]))
+            variances[:, 0] += own[:, 0]
+            variances[:, d:] += own[:, 1:]
         variances[:, n_fixed:d] = self._loading_variances(*(part[:, n_fixed:d] for part in noise))
         return variances
 
 
-def _spread(parameters: Parameters, table: Table, loading_precision: Floats, full: bool) -> Spread:
-    families, rank = parameters.families, parameters.rank
-    n_observed = count_rows(families, table)
-    numbers = number_unknowns(parameters, table, validate(table, Validator(families), False).stats)
-    prior = np.zeros(numbers.shape)
-    prior[:, parameters.n_fixed : parameters.n_terms] = loading_precision[:, None]
+def _spread(
+    parameters: Parameters, table: Table, numbers: Indices, loadings: LoadingPrior, full: bool
+) -> Spread:
+    rank, n_observed = parameters.rank, count_rows(parameters.families, table)
+    on_families = FamilyPrior.of(parameters.families, loadings).precisions
+    prior = np.hstack([loadings.on_coefficients(parameters.n_fixed, rank), on_families])
     if full:
         return full_spread(parameters, table, numbers, prior)
     work = (*numbers.shape, 2 * rank * parameters.n_terms + 8 * numbers.shape[1])
@@ -111,15 +129,19 @@ def standard_errors(
     model: FittedModel,
     parameters: Parameters,
     table: Table,
-    loading_precision: Floats,
+    prior: LoadingPrior,
     rotation: str | None,
 ) -> StandardErrors:
     axes, n_fixed = np.linalg.inv(model.factors.mixing), parameters.n_fixed
     reporting = Reporting(parameters, model.schema.design, axes, rotation)
     families, d = parameters.families, parameters.n_terms
     full = count_parameters(parameters) <= MOST_FULL_PARAMETERS
-    spread = _spread(parameters, table, loading_precision, full)
-    variances = np.where(spread.held, np.nan, reporting.variances(spread.noise))
+    numbers, finite = number_unknowns(parameters, table)
+    spread = _spread(parameters, table, numbers, prior, full)
+    variances = reporting.variances(spread.noise)
+    # What is held, or absorbed by thresholds, has no noise.
+    variances[(variances == 0) | spread.held.all(axis=1, keepdims=True)] = np.nan
+    variances[:, d:][~finite] = np.nan
     unsupported = reporting.variances(spread.unsupported) > _MOST_UNSUPPORTED * variances
     if reporting.turning is None:
         warn(
@@ -135,21 +157,10 @@ def standard_errors(
         )
 
     errors = np.sqrt(np.where(unsupported, np.nan, variances))
-    ordinal = ordinal_columns(families)
-    dispersion, thresholds = np.full(len(families), np.nan), [np.empty(0)] * len(families)
-    for family, columns in families:
-        size = family._shape_size
-        if ordinal[columns[0]]:
-            for j in columns:
-                thresholds[j] = errors[j, d : d + size]
-        elif size:
-            estimates = family._dispersion(parameters.shapes[columns])
-            dispersion[columns] = estimates * errors[columns, d]
     return StandardErrors(
         components=errors[:, n_fixed:d].T,
         intercept=errors[:, 0],
         coef=errors[:, 1:n_fixed],
-        dispersion=dispersion,
-        thresholds=thresholds,
         method="full" if full else "approximate",
+        **families.by_name(errors[:, d:], absent=np.nan),
     )

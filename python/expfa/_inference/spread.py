@@ -1,6 +1,5 @@
 """From the information to the sampling covariance of every column's slots."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,9 @@ from .._data.table import Table
 from .._engine.parameters import Parameters
 from .._typing import Floats, Indices, Mask
 from . import affine
-from .entries import Differentiator
-from .information import Information, column_information, full_information
+from .information import column_information, full_information
 from .rule import information_rule
-from .unknowns import HELD, at_bound, dispersion_slots
+from .unknowns import HELD, at_bound, family_slots
 
 # On a unit diagonal, a smaller eigenvalue of the information is no curvature at all.
 _FLAT = 1e-9
@@ -56,16 +54,15 @@ def _inverse_root(matrix: Floats, scatter: Floats | None) -> tuple[Floats, Float
 
 
 def full_spread(parameters: Parameters, table: Table, numbers: Indices, prior: Floats) -> Spread:
-    slots, differentiator = numbers != HELD, Differentiator(parameters)
-    slots[:, 0] = slots.any(axis=1)  # affine moves shift an ordinal column's intercept too
-    task = partial(full_information, differentiator, information_rule(parameters), slots)
-    totals, by_prior = table.reduce(task)
-    _, scatter, gradient = sums = Information(*totals)
+    slots = numbers != HELD
+    sums, by_prior = full_information(parameters, table, information_rule(parameters), slots)
+    _, scatter, gradient = sums
     matrix = affine.without_cancellation(parameters, slots, sums, by_prior, table.n_rows)
 
     ties = (numbers[slots][:, None] == np.unique(numbers[numbers != HELD])).astype(float)
     bound = at_bound(np.sum(ties * (matrix @ ties), axis=0), gradient @ ties, table.n_rows)
-    ties = ties[:, ~(bound & (dispersion_slots(parameters)[slots] @ ties > 0))]
+    bound &= prior[slots] @ ties == 0
+    ties = ties[:, ~(bound & (family_slots(parameters)[slots] @ ties > 0))]
     matrix, scatter = (ties.T @ (m + np.diag(prior[slots])) @ ties for m in (matrix, scatter))
 
     # Rotations change nothing, so the inverse is taken across them.
@@ -73,7 +70,7 @@ def full_spread(parameters: Parameters, table: Table, numbers: Indices, prior: F
     turns = ties.T @ affine.rotations(parameters)[slots] / scale
     across = linalg.null_space(turns.T) if turns.size else np.eye(len(scale))
     basis = scale * across
-    filling = basis.T @ scatter @ basis if differentiator.quasi.any() else None
+    filling = basis.T @ scatter @ basis if parameters.families.quasi.any() else None
 
     def in_slots(root: Floats) -> Noise:
         root = root[:, root.any(axis=0)]
@@ -91,8 +88,8 @@ def column_spread(
     parameters: Parameters, table: Table, numbers: Indices, prior: Floats, n_observed: int
 ) -> Spread:
     """Each column by itself, plus what all columns share through the moments of z."""
-    differentiator, dispersions = Differentiator(parameters), dispersion_slots(parameters)
-    matrix, scatter, gradient = table.reduce(partial(column_information, differentiator))
+    dispersions = family_slots(parameters)
+    matrix, scatter, gradient = column_information(parameters, table)
     slot = np.arange(numbers.shape[1])
     free = numbers != HELD
 
@@ -101,26 +98,24 @@ def column_spread(
         return np.bincount(numbers.ravel() + 1, (values * free).ravel())[numbers + 1]
 
     information, variation = pooled(matrix[:, slot, slot]), pooled(scatter[:, slot, slot])
-    held = ~free | (dispersions & at_bound(information, pooled(gradient), table.n_rows))
+    held = ~free | (
+        dispersions & (prior == 0) & at_bound(information, pooled(gradient), table.n_rows)
+    )
     shared = dispersions & ~held & (pooled(free * 1.0) > 1)
 
-    # Within a column, the first of some tied slots stands for them all.
-    first = np.argmax(numbers[:, :, None] == numbers[:, None, :], axis=2)
-    ties = (first[..., None] == slot) * ~(held | shared)[..., None] * 1.0
-    idle = ~ties.any(axis=1)
+    apart = held | shared  # from the rest of their column
 
     def reduced(blocks: Floats, totals: Floats) -> Floats:
-        blocks = ties.swapaxes(1, 2) @ blocks @ ties
-        blocks[:, slot, slot] += np.where(shared, totals, np.where(idle, 1, prior))
+        blocks = blocks * ~(apart[:, :, None] | apart[:, None, :])
+        blocks[:, slot, slot] += np.where(shared, totals, np.where(held, 1, prior))
         return blocks
 
     matrix, scatter = reduced(matrix, information), reduced(scatter, variation)
-    ties[:, slot, slot] += shared
-    scale, quasi = _unit_scale(matrix), differentiator.quasi
+    scale, quasi = _unit_scale(matrix), parameters.families.quasi
     matrix, scatter = _scaled(matrix, scale), _scaled(scatter, scale)
     roots = np.empty((2, *matrix.shape))
     roots[:, ~quasi] = _inverse_root(matrix[~quasi], None)
     roots[:, quasi] = _inverse_root(matrix[quasi], scatter[quasi])
-    own, unsupported = ties @ (scale * roots)
+    own, unsupported = ~held[..., None] * scale * roots
     common = affine.sample_moment_noise(parameters, n_observed)
     return Spread(Noise(own, common), Noise(unsupported, common[..., :0]), held)

@@ -11,7 +11,7 @@ import numpy as np
 from .._data import frames
 from .._data.block import Block
 from .._engine.parameters import Parameters
-from .._engine.problem import Task
+from .._engine.problem import Problem
 from .._model import FitRecord, FittedModel
 from .._schema import InputSchema, TrainingData
 from .._typing import Floats
@@ -65,14 +65,17 @@ def _with_scores(scores: Floats, block: Block, _: Any) -> Block:
     return replace(block, covariates=np.ascontiguousarray(terms))
 
 
-def regression_task(task: Task, scores: Floats) -> Task:
-    """A task of rank 0 whose last covariates are the scores, under the loadings' prior."""
-    if len(scores) != task.table.n_rows:
-        raise ValueError(f"Z has {len(scores)} rows, but X_new has {task.table.n_rows}.")
+def regression(problem: Problem, scores: Floats) -> Problem:
+    """A problem of rank 0 whose last covariates are the scores, under the loadings' prior."""
+    if len(scores) != problem.table.n_rows:
+        raise ValueError(f"Z has {len(scores)} rows, but X_new has {problem.table.n_rows}.")
     rank = scores.shape[1]
     if rank == 0:
-        return task
-    precision = np.zeros((len(task.families), task.n_fixed - 1 + rank))
-    precision[:, -rank:] = task.loading_precision[:, None]
-    table = task.table.map(partial(_with_scores, scores))
-    return replace(task, table=table, n_fixed=task.n_fixed + rank, fixed_precision=precision)
+        return problem
+    table = problem.table.map(partial(_with_scores, scores))
+    return replace(
+        problem,
+        table=table,
+        n_fixed=problem.n_fixed + rank,
+        prior=problem.prior._replace(given_factors=rank),
+    )

@@ -18,7 +18,6 @@ from .._data.block import Block
 from .._engine.parameters import Parameters
 from .._threads import serial_blas
 from .._typing import Floats, Mask
-from ..families._ordinal import Ordinal
 
 # The trapezoid rule converges geometrically here, and unlike Gauss-Hermite copes with steep links.
 _SPACING = 0.02
@@ -46,18 +45,18 @@ def _weighted_hermite(t: Floats, weights: Floats) -> Floats:
 
 def _moments(parameters: Parameters, a: Floats, s: Floats, log: Mask) -> tuple[Floats, ...]:
     """Each column's E[Var(x | eta)] at weight 1, Var(mu), and Hermite coefficients of mu."""
-    families, shapes = parameters.families, parameters.shapes
+    families, params = parameters.families, parameters.family_params
     # The integrand of E[mu^3] under the log link peaks at t = 3 s.
     t, weights = _grid(3 * s[log].max(initial=0))
     eta = np.minimum(a + s * t[:, None], np.where(log, _LARGEST_LOG_MEAN, np.inf))
-    deviations = families.mean(eta, shapes)
+    deviations = families.mean(eta, params)
     deviations = deviations - weights @ deviations
     coefficients = _weighted_hermite(t, weights) @ deviations
     # For mu = exp(eta), c_m = E[mu] s^m / sqrt(m!).
     m = np.arange(1, _MOST_TERMS + 1)[:, None]
     powers = special.xlogy(m, s[log]) - special.gammaln(m + 1) / 2
     coefficients[:, log] = np.exp(a[log] + s[log] ** 2 / 2 + powers)
-    return weights @ families.variance(eta, shapes), weights @ deviations**2, coefficients
+    return weights @ families.variance(eta, params), weights @ deviations**2, coefficients
 
 
 def _series(coefficients: Floats, directions: Floats) -> Floats:
@@ -110,7 +109,6 @@ def marginal_covariance(parameters: Parameters, row: Block) -> Floats:
         result = _series(coefficients, loadings / np.where(s > 0, s, 1)[:, None])
         np.fill_diagonal(result, spread)
         result[np.ix_(log, log)] = _log_normal(a[log], loadings[log])
-    # An ordinal weight is a power of the likelihood, and leaves the distribution alone.
-    ordinal = families.where(lambda family: isinstance(family, Ordinal))
-    result[np.diag_indices_from(result)] += noise / np.where(ordinal, 1, weights)
+    unweighted = families.where(lambda family: family._ignores_weights)
+    result[np.diag_indices_from(result)] += noise / np.where(unweighted, 1, weights)
     return result

@@ -10,21 +10,21 @@ from .._checks import check_size
 from .._data.block import Block
 from .._data.dask import is_dask
 from .._data.table import Table
-from .._engine.parameters import Parameters
 from .._threads import serial_blas
 from .._typing import Floats
 
-
-def predictor(parameters: Parameters, piece: Block, offsets: Floats, scores: Floats) -> Floats:
-    """eta, given scores in the core's coordinates."""
-    return offsets + np.hstack([piece.fixed_terms, scores]) @ parameters.coefficients.T
+# Enough to keep all threads busy, in 16 MB.
+_PIECE_VALUES = 2**21
 
 
 def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Block) -> Floats:
     """``task`` of the whole block. It may hold ``width`` numbers a row, and gives one an entry."""
+    pieces = list(block.pieces(width, _PIECE_VALUES))
+    if len(pieces) == 1:
+        return np.asarray(task(block), dtype)
     result = np.empty((block.n_rows, block.n_columns), dtype)
     start = 0
-    for piece in block.pieces(width):
+    for piece in pieces:
         result[start : start + piece.n_rows] = task(piece)
         start += piece.n_rows
     return result

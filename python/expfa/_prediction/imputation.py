@@ -12,12 +12,11 @@ from .._data.table import Table
 from .._engine import posterior
 from .._engine.parameters import Parameters
 from .._engine.rules import Rule, rule_within, scoring_rule
+from .._engine.validation import Validator
 from .._threads import serial_blas
 from .._typing import Floats, Indices
-from .entries import collect_entries
 
 _MOST_NODES = 512
-_CHUNK_VALUES = 2**18
 
 
 class _Filled(NamedTuple):
@@ -32,47 +31,38 @@ def prediction_rule(parameters: Parameters, most_nodes: int) -> Rule:
     return rule if len(rule.weights) <= most_nodes else rule_within(parameters.rank, most_nodes)
 
 
-def _means(parameters: Parameters, rule: Rule, piece: Block) -> Iterator[_Filled]:
+def _means(parameters: Parameters, rule: Rule, block: Block) -> Iterator[_Filled]:
     """E[mu_ij | the observed entries of row i], for the missing entries alone."""
-    _, weights, offsets = piece.entries()
-    gappy = np.flatnonzero(np.any(weights == 0, axis=1))
-    if len(gappy) == 0:
+    if block.complete:
         return
-    part = piece.take(gappy)
-    points, chances = posterior.nodes(parameters, part, rule)
-    missing, fixed = weights[gappy] == 0, offsets[gappy] + part.fixed_terms @ parameters.fixed.T
-    length = max(1, _CHUNK_VALUES // (len(rule.weights) * (parameters.rank + 1)))
-    for family, own in parameters.families:
-        rows, positions = np.nonzero(missing[:, own])
-        for start in range(0, len(rows), length):
-            i, j = rows[start : start + length], own[positions[start : start + length]]
-            eta = fixed[i, j] + (points[i] @ parameters.loadings[j, :, None])[..., 0].T
-            means = family._mean(eta, parameters.shapes[j, : family._shape_size])
-            yield _Filled(gappy[i], j, np.sum(means * chances[i].T, axis=0))
+    missing = block.n_columns - Validator(parameters.families).row_stats(block).observed
+    gappy, done = np.flatnonzero(missing), 0
+    for piece in posterior.node_pieces(parameters, block.take(gappy), rule):
+        rows, done = gappy[done : done + piece.n_rows], done + piece.n_rows
+        counts = missing[rows].astype(np.intp)
+        states, weights = posterior.weigh_nodes(parameters, piece, rule)
+        found = parameters.on(piece).impute(states, rule.points, weights, np.r_[0, counts.cumsum()])
+        yield _Filled(rows.repeat(counts), *found)
 
 
-def _completed(parameters: Parameters, rule: Rule, piece: Block) -> Floats:
-    values = piece.values.dense(piece.index).copy()
-    for rows, columns, means in _means(parameters, rule, piece):
+def _completed(parameters: Parameters, rule: Rule, dtype: Any, block: Block) -> Floats:
+    part = block.values.array[block.index]
+    values = part.astype(dtype).toarray() if sparse.issparse(part) else np.array(part, dtype)
+    for rows, columns, means in _means(parameters, rule, block):
         values[rows, columns] = means
     return values
 
 
-def _width(parameters: Parameters, rule: Rule) -> int:
-    return len(parameters.families) + rule.points.size + parameters.state_size()
-
-
+@serial_blas()
 def impute_dense(parameters: Parameters, table: Table, dtype: Any) -> Any:
-    rule = prediction_rule(parameters, _MOST_NODES)
-    task = partial(_completed, parameters, rule)
-    return collect_entries(table, task, _width(parameters, rule), dtype)
+    task = partial(_completed, parameters, prediction_rule(parameters, _MOST_NODES), dtype)
+    return table.collect(task, table.n_columns, dtype)
 
 
 def _listed(parameters: Parameters, rule: Rule, block: Block) -> list[_Filled]:
     return [
-        filled._replace(rows=piece.first_row + piece.rows[filled.rows])
-        for piece in block.pieces(_width(parameters, rule))
-        for filled in _means(parameters, rule, piece)
+        filled._replace(rows=block.first_row + block.rows[filled.rows])
+        for filled in _means(parameters, rule, block)
     ]
 
 

@@ -1,5 +1,6 @@
 """How far the entries are from their fitted means."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -11,27 +12,19 @@ from .._data.table import Table
 from .._engine import posterior
 from .._engine.parameters import Parameters
 from .._model import Factors
+from .._native import core
 from .._typing import Floats
 from ..families._base import Family
-from .entries import collect_entries, predictor
+from .entries import collect_entries
 
 KINDS = ("pearson", "deviance", "quantile")
-
-
-def _pearson(family: Family, x: Floats, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
-    deviation = np.sqrt(family._variance(eta, shapes) / weights)
-    return (x - family._mean(eta, shapes)) / deviation
-
-
-def _deviance(family: Family, x: Floats, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
-    size = np.sqrt(weights * family._deviance(x, eta, shapes))
-    return np.copysign(size, x - family._mean(eta, shapes))
+_THREAD_ENTRIES = 2**16  # so that a thread's temporary arrays stay in its cache
 
 
 def _quantile(
-    family: Family, x: Floats, eta: Floats, weights: Floats, uniform: Floats, shapes: Floats
+    family: Family, x: Floats, eta: Floats, weights: Floats, uniform: Floats, params: Floats
 ) -> Floats:
-    below, through = family._distribution(eta, shapes, weights).interval(x)
+    below, through = family._distribution(eta, params, weights).interval(x)
     # A probability cannot come closer than this to 1, so both tails stop at 8.2.
     return special.ndtri(np.clip(below + uniform * (through - below), 2**-53, 1 - 2**-53))
 
@@ -43,19 +36,28 @@ def _uniforms(seed: int, piece: Block) -> Floats:
     return np.random.Generator(bits).random((piece.n_rows, piece.n_columns))
 
 
-def _residuals(parameters: Parameters, ridge: float, kind: str, seed: int, piece: Block) -> Floats:
-    values, weights, offsets = piece.entries()
-    scores = posterior.modes(parameters, piece, score_precision=ridge)[:, : parameters.rank]
-    eta = predictor(parameters, piece, offsets, scores)
-    entries = values, eta, np.where(weights > 0, weights, 1)
-    entrywise, shapes = parameters.families.entrywise, parameters.shapes
-    if kind == "quantile":
-        result = entrywise(_quantile, shapes, *entries, _uniforms(seed, piece))
-    else:
-        result = entrywise(_pearson if kind == "pearson" else _deviance, shapes, *entries)
+def _quantile_residuals(parameters: Parameters, seed: int, piece: Block, eta: Floats) -> Floats:
+    values, weights, _ = piece.entries()
+    entries = values, eta, np.where(weights > 0, weights, 1), _uniforms(seed, piece)
+    result = parameters.families.by_family(_quantile, parameters.family_params, *entries)
     return np.where(weights > 0, result, np.nan)
+
+
+def _residuals(parameters: Parameters, ridge: float, kind: str, seed: int, piece: Block) -> Floats:
+    scores = posterior.modes(parameters, piece, score_precision=ridge)[:, : parameters.rank]
+    if kind != "quantile":
+        return parameters.on(piece).entries(scores, getattr(core.Quantity, kind))
+    # The distribution functions are SciPy's, which release the GIL.
+    eta = parameters.on(piece).entries(scores, core.Quantity.predictor)
+    parts = list(piece.pieces(piece.n_columns, _THREAD_ENTRIES))
+    predictors = np.split(eta, np.cumsum([part.n_rows for part in parts[:-1]], dtype=int))
+    with ThreadPoolExecutor(piece.threads) as pool:
+        task = partial(_quantile_residuals, parameters, seed)
+        return np.vstack(list(pool.map(task, parts, predictors)))
 
 
 def of(parameters: Parameters, factors: Factors, table: Table, kind: str, seed: int) -> Any:
     task = partial(_residuals, parameters, factors.precision, kind, seed)
-    return collect_entries(table, task, table.n_columns + parameters.state_size(), np.float64)
+    # The core's kinds need no memory beside their result.
+    width = parameters.state_size() + table.n_columns * (kind == "quantile")
+    return collect_entries(table, task, width, np.float64)

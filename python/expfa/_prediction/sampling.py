@@ -6,20 +6,24 @@ import numpy as np
 
 from .._data.block import Block
 from .._engine.parameters import Parameters
+from .._native import core
 from .._threads import serial_blas
 from .._typing import Floats
 from ..families._base import Family
-from .entries import by_pieces, predictor
+from .entries import by_pieces
 
 
 def _draw_piece(parameters: Parameters, rng: np.random.Generator, piece: Block) -> Floats:
-    def draw(family: Family, eta: Floats, weights: Floats, shapes: Floats) -> Floats:
-        return family._distribution(eta, shapes, weights).draw(rng)
+    def draw(family: Family, eta: Floats, weights: Floats, params: Floats) -> Floats:
+        return family._distribution(eta, params, weights).draw(rng)
 
-    _, weights, offsets = piece.entries()
+    weights = piece.entries().weights
     scores = rng.standard_normal((piece.n_rows, parameters.rank))
-    entries = predictor(parameters, piece, offsets, scores), np.where(weights > 0, weights, 1)
-    values = parameters.families.entrywise(draw, parameters.shapes, *entries)
+    entries = (
+        parameters.on(piece).entries(scores, core.Quantity.predictor),
+        np.where(weights > 0, weights, 1),
+    )
+    values = parameters.families.by_family(draw, parameters.family_params, *entries)
     return np.where(weights > 0, values, np.nan)
 
 

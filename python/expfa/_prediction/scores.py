@@ -80,4 +80,4 @@ def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
 def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
     parameters = model.parameters()
     eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
-    return parameters.families.mean(eta + scores @ model.components, parameters.shapes)
+    return parameters.families.mean(eta + scores @ model.components, parameters.family_params)

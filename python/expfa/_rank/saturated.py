@@ -21,7 +21,7 @@ from .._data.block import Block
 from .._data.table import Table
 from .._engine import posterior
 from .._engine.parameters import Parameters
-from .._prediction.entries import predictor
+from .._native import core
 from .._typing import Floats
 
 _STEP = 1e-4
@@ -38,12 +38,12 @@ class _Parts(NamedTuple):
 
 
 def _parts(parameters: Parameters, piece: Block) -> _Parts:
-    families, shapes = parameters.families, parameters.shapes
-    values, weights, offsets = piece.entries()
+    families, params = parameters.families, parameters.family_params
+    values, weights, _ = piece.entries()
     scores = posterior.modes(parameters, piece)[:, : parameters.rank]
-    eta = predictor(parameters, piece, offsets, scores)
-    mean, inverse_sd = families.mean(eta, shapes), np.sqrt(weights / families.variance(eta, shapes))
-    slopes = np.where(families.linear, 1, (families.mean(eta + _STEP, shapes) - mean) / _STEP)
+    eta = parameters.on(piece).entries(scores, core.Quantity.predictor)
+    mean, inverse_sd = families.mean(eta, params), np.sqrt(weights / families.variance(eta, params))
+    slopes = np.where(families.linear, 1, (families.mean(eta + _STEP, params) - mean) / _STEP)
     seen = weights > 0
     residuals = np.where(seen, (values - mean) * inverse_sd, 0)
     return _Parts(seen * (scores @ parameters.loadings.T), residuals, slopes * inverse_sd, seen)

@@ -1,21 +1,32 @@
-"""What the fit and the fitted model ask of a family. Its likelihood lives in the compiled core.
+"""A family's options, and its distribution for sampling. Its mathematics is in the compiled core.
 
-A column's *shapes* are its dispersion or thresholds on an unconstrained scale. Methods act on all
-of a family's columns at once: ``shapes`` is (columns, shape size), and entries have the columns on
-their last axis.
+``params`` holds a family's own parameters on the core's scale, one row a column. Entries have the
+columns on their last axis.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from .._data.stats import ColumnStats
-from .._typing import Floats, Mask
-from ._links import LINKS
+from .._native import core
+from .._typing import Floats
 
 Kernel = tuple[str, str, list[float], bool]  # the core's name, link, constants, quasi
+Setting: TypeAlias = Any  # "per_column", "shared", a number, or one number a column
+
+POSITIVE_LINKS = ("log", "softplus")
+
+
+def entrywise(model: "core.Model", eta: Floats, quantity: "core.Quantity") -> Floats:
+    """A quantity at known predictors, for a model whose coefficients are 0."""
+    rows = np.asarray(eta, np.float64).reshape(-1, eta.shape[-1])
+    ones = core.dense(np.broadcast_to(1.0, rows.shape))
+    block = core.Block(ones, None, core.dense(rows), None, None, None, None, False)
+    found = core.Pass(block, model, False, False, 1).entries(rows[:, :0], quantity)
+    return found.reshape(eta.shape)
 
 
 @dataclass(frozen=True)
@@ -23,9 +34,12 @@ class Family(ABC):
     _links: ClassVar[tuple[str, ...]]
     # Whether a dispersion at its lower bound means that the likelihood has no maximum.
     _has_dispersion_floor: ClassVar[bool] = False
-
     # Whether thresholds take the place of the intercept, which is then reported as 0.
     _absorbs_intercept: ClassVar[bool] = False
+    # Whether a weight is a power of the likelihood, and so leaves the distribution alone.
+    _ignores_weights: ClassVar[bool] = False
+    # The mean and sd of a normal prior on some estimates, on the core's scale.
+    _priors: ClassVar[dict[str, tuple[float, float]]] = {}
 
     def __post_init__(self) -> None:
         if self._link not in self._links:
@@ -38,9 +52,7 @@ class Family(ABC):
                 f"not {self._link!r}: {reason}."
             )
 
-    @property
-    def _link(self) -> str:
-        return str(vars(self)["link"])
+    # What each family supplies
 
     @property
     @abstractmethod
@@ -51,95 +63,82 @@ class Family(ABC):
     def _support(self) -> str:
         """The values that the family takes, in words."""
 
-    @property
-    def _title(self) -> str:
-        return f"{type(self).__name__} ({self._link})"
+    @abstractmethod
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        """An object with ``draw(rng)``, and ``interval(x)`` for P(X < x) and P(X <= x)."""
 
     @property
     def _estimates(self) -> dict[str, int | None]:
+        """The names of its own parameters, in the core's order; a vector's with its length."""
         return {}
+
+    def _setting(self, estimate: str) -> Setting:
+        """How an estimate is made, or its fixed value. By default the option of its name says."""
+        return getattr(self, estimate, "per_column")
+
+    @property
+    def _levels(self) -> tuple[float, ...]:
+        """The values whose counts the core needs."""
+        return ()
+
+    @property
+    def _unit_estimates(self) -> list[float]:
+        """The estimates at which its variance is the variance function that `Quasi` scales."""
+        if self._estimates:
+            raise ValueError(
+                f"base must be a family with a variance function, such as Poisson(), not {self!r}."
+            )
+        return []
 
     @property
     def _has_density(self) -> bool:
         return True
 
+    @property
+    def _is_non_negative(self) -> bool:
+        return True
+
     def _expects_whole_numbers(self, weighted: bool) -> bool:
         return False
 
-    # Fitting
+    @property
+    def _link(self) -> str:
+        return str(vars(self)["link"])
 
     @property
-    def _shape_size(self) -> int:
-        return 0
+    def _title(self) -> str:
+        return f"{type(self).__name__} ({self._link})"
+
+    # What each family can use
+
+    def _check_setting(self, option: str, admits: Callable[[Floats], Any], wanted: str) -> None:
+        given = getattr(self, option)
+        if isinstance(given, str) and given in ("per_column", "shared"):
+            return
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim > 1 or not np.all(np.isfinite(values) & admits(values)):
+            raise ValueError(
+                f'{option} must be "per_column", "shared", {wanted} or one for each '
+                f"column, not {given!r}."
+            )
+        object.__setattr__(self, option, tuple(values.tolist()) if values.ndim else float(values))
 
     @property
-    def _sharing(self) -> str:
-        """How the shapes are estimated: "per_column", "shared" or "fixed"."""
-        return "per_column"
+    def _parameter_count(self) -> int:
+        return sum(1 if size is None else size for size in self._estimates.values())
 
-    def _mean_range(self) -> tuple[float, float]:
-        return 0.0, np.inf
+    def _native(self, columns: int) -> "core.Families":
+        return core.Families([self._kernel], np.zeros(columns, np.intp))
 
-    def _is_degenerate(self, facts: ColumnStats) -> Mask:
-        """Columns that have no finite estimate: empty, or all on the edge of the support."""
-        low, high = self._mean_range()
-        return (facts.count == 0) | (facts.maximum <= low) | (facts.minimum >= high)
+    def _reported(self, params: Floats) -> Floats:
+        """The estimates at an intercept of 0, one row an estimate."""
+        values = np.hstack([np.zeros((len(params), 1)), params])
+        return self._native(len(params)).report(values)[:, 1:].T
 
-    def _can_separate(self, facts: ColumnStats) -> Mask:
-        """Columns with values that only an infinite predictor fits perfectly."""
-        low, high = self._mean_range()
-        return (facts.minimum <= low) | (facts.maximum >= high)
-
-    def _start_mean(self, facts: ColumnStats) -> Floats:
-        low, high = self._mean_range()
-        margin = 1e-3 / np.maximum(facts.weight, 1)
-        mean = np.where(facts.count > 0, facts.mean, min(high / 2, 1))
-        inside = np.clip(mean, low + margin, high - margin)
-        return np.where(self._is_degenerate(facts), inside, mean)
-
-    def _start_intercepts(self, facts: ColumnStats) -> Floats:
-        return LINKS[self._link].predictor(self._start_mean(facts)) - facts.mean_offset
-
-    def _start_shapes(self, facts: ColumnStats) -> Floats:
-        return np.zeros((len(facts.count), self._shape_size))
-
-    def _shape_bounds(self, null_shapes: Floats, facts: ColumnStats) -> tuple[Floats, Floats]:
-        """Limits on the shapes, given those of a model without factors."""
-        return np.full_like(null_shapes, -np.inf), np.full_like(null_shapes, np.inf)
-
-    def _shape_step(self, shapes: Floats, statistics: Floats, facts: ColumnStats) -> Floats:
-        """An ascent step, from the core's (columns, statistics) sums."""
-        return np.zeros_like(shapes)
-
-    def _shape_allowance(self, shapes: Floats, moved: Floats, statistics: Floats) -> float:
-        """The change in the objective that a move of the shapes is not judged by."""
-        return 0.0
-
-    # Reporting
-
-    def _dispersion(self, shapes: Floats) -> Floats:
-        return np.ones(len(shapes))
-
-    def _thresholds(self, shapes: Floats) -> Floats:
-        return np.empty((len(shapes), 0))
-
-    def _shapes(self, dispersion: Floats, thresholds: Floats) -> Floats:
-        """The inverse of `_dispersion` and `_thresholds`."""
-        return np.empty((len(dispersion), 0))
-
-    # The distribution of x given the linear predictor
-
-    def _mean(self, eta: Floats, shapes: Floats) -> Floats:
-        return LINKS[self._link].mean(eta)
-
-    @abstractmethod
-    def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        """At weight 1, dispersion included."""
-
-    @abstractmethod
-    def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        """Twice the log-likelihood lost against a perfect fit, at weight 1, over phi."""
-
-    @abstractmethod
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        """An object with ``draw(rng)``, and ``interval(x)`` for P(X < x) and P(X <= x)."""
+    def _mean(self, eta: Floats, params: Floats) -> Floats:
+        columns = eta.shape[-1]
+        model = core.Model(self._native(columns), np.zeros((columns, 1)), params, 0)
+        return entrywise(model, eta, core.Quantity.mean)

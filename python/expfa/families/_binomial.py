@@ -7,10 +7,8 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_integer
-from .._data.stats import ColumnStats
 from .._typing import Floats
 from ._base import Family, Kernel
-from ._links import LINKS
 
 
 @dataclass
@@ -74,27 +72,6 @@ class Binomial(Family):
     def _expects_whole_numbers(self, weighted: bool) -> bool:
         return not weighted
 
-    def _mean_range(self) -> tuple[float, float]:
-        return 0.0, self.trials
-
-    def _start_intercepts(self, facts: ColumnStats) -> Floats:
-        chance = self._start_mean(facts) / self.trials
-        return LINKS[self.link].predictor(chance) - facts.mean_offset
-
-    def _mean(self, eta: Floats, shapes: Floats) -> Floats:
-        return self.trials * LINKS[self.link].mean(eta)
-
-    def _chance(self, eta: Floats) -> Floats:
-        return np.clip(LINKS[self.link].mean(eta), 1e-300, 1 - 2**-53)
-
-    def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        chance = self._chance(eta)
-        return self.trials * chance * (1 - chance)
-
-    def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        chance, share = self._chance(eta), x / self.trials
-        unit = special.rel_entr(share, chance) + special.rel_entr(1 - share, 1 - chance)
-        return np.maximum(2 * self.trials * unit, 0)
-
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        return _Successes(*np.broadcast_arrays(weights * self.trials, self._chance(eta), weights))
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        chance = np.clip(self._mean(eta, params) / self.trials, 1e-300, 1 - 2**-53)
+        return _Successes(*np.broadcast_arrays(weights * self.trials, chance, weights))

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._data.stats import ColumnStats
 from .._native import core
 from .._typing import Floats, Indices, Mask
-from ._base import Family
+from ._base import Family, entrywise
 
 
 class ColumnFamilies:
@@ -23,7 +24,7 @@ class ColumnFamilies:
         by_id = {key: numbers.setdefault(family, len(numbers)) for key, family in objects.items()}
         self.index = np.fromiter(map(by_id.get, ids), np.intp, len(ids))
         self._groups = [(f, np.flatnonzero(self.index == k)) for f, k in numbers.items()]
-        self.shape_size = max(family._shape_size for family in numbers)
+        self.width = max(family._parameter_count for family in numbers)  # of `params`
 
     def __len__(self) -> int:
         return len(self.index)
@@ -47,55 +48,106 @@ class ColumnFamilies:
         """The columns with the identity link, whose posterior terms are exactly Gaussian."""
         return self.where(lambda family: family._link == "identity")
 
-    def entrywise(
-        self, function: Callable[..., Floats], shapes: Floats, *entries: Floats
+    @cached_property
+    def quasi(self) -> Mask:
+        return self.where(lambda family: not family._has_density)
+
+    def level_counts(self, stats: ColumnStats) -> Floats:
+        """How often each column has each of its family's levels."""
+        counts = np.zeros((len(self), max(len(family._levels) for family, _ in self)))
+        for family, columns in self:
+            for j in columns if family._levels and len(stats.tallies) else ():
+                seen = stats.tallies[j] or {}
+                counts[j, : len(family._levels)] = [seen.get(level, 0) for level in family._levels]
+        return counts
+
+    # Entries
+
+    def by_family(
+        self, function: Callable[..., Floats], params: Floats, *entries: Floats
     ) -> Floats:
-        """``function(family, *entries, shapes)`` by group. Columns are the entries' last axis."""
+        """``function(family, *entries, params)`` by group. Columns are the entries' last axis."""
         if len(self._groups) == 1:
-            return function(self.of_column[0], *entries, shapes)
+            return function(self.of_column[0], *entries, params)
         result = np.empty(np.broadcast_shapes(*(entry.shape for entry in entries)))
         for family, columns in self:
             own = [entry[..., columns] for entry in entries]
-            result[..., columns] = function(family, *own, shapes[columns, : family._shape_size])
+            result[..., columns] = function(
+                family, *own, params[columns, : family._parameter_count]
+            )
         return result
 
-    def mean(self, eta: Floats, shapes: Floats) -> Floats:
-        return self.entrywise(lambda family, *rest: family._mean(*rest), shapes, eta)
+    def _at_predictors(self, quantity: "core.Quantity", eta: Floats, params: Floats) -> Floats:
+        return entrywise(
+            core.Model(self.native, np.zeros((len(self), 1)), params, 0), eta, quantity
+        )
 
-    def variance(self, eta: Floats, shapes: Floats) -> Floats:
-        return self.entrywise(lambda family, *rest: family._variance(*rest), shapes, eta)
+    def mean(self, eta: Floats, params: Floats) -> Floats:
+        return self._at_predictors(core.Quantity.mean, eta, params)
 
-    def deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        return self.entrywise(lambda family, *rest: family._deviance(*rest), shapes, x, eta)
+    def variance(self, eta: Floats, params: Floats) -> Floats:
+        """At weight 1, dispersion included."""
+        return self._at_predictors(core.Quantity.variance, eta, params)
+
+    # Estimates
+
+    def estimate_places(self) -> Iterator[tuple[Family, str, tuple[Indices, slice]]]:
+        """Each family's named estimates, with where they lie in an array like ``params``."""
+        for family, columns in self:
+            end = 0
+            for name, size in family._estimates.items():
+                start, end = end, end + (1 if size is None else size)
+                yield family, name, (columns, slice(start, end))
 
     @property
     def estimates(self) -> dict[str, Indices | None]:
         """The names of the families' estimates; for a vector, with each column's length."""
-        names = {"dispersion": None, "thresholds": 0}
+        sizes: dict[str, int | None] = {"dispersion": None, "thresholds": 0}
         for family, _ in self:
-            names |= family._estimates
-        return {
-            name: None
-            if size is None
-            else np.array([family._estimates.get(name, 0) for family, _ in self])[self.index]
-            for name, size in names.items()
-        }
+            sizes |= family._estimates
 
-    def report(self, intercepts: Floats, shapes: Floats) -> tuple[Floats, dict[str, Any]]:
-        dispersion, cuts = np.empty(len(self)), [np.empty(0)] * len(self)
-        for family, columns in self:
-            own = shapes[columns, : family._shape_size]
-            dispersion[columns] = family._dispersion(own)
-            if (thresholds := family._thresholds(own)).size:  # they absorb the intercept
-                for j, row in zip(columns, thresholds, strict=True):
-                    cuts[j], intercepts[j] = row - intercepts[j], 0.0
-        return intercepts, {"dispersion": dispersion, "thresholds": cuts}
+        def lengths(name: str) -> Indices:
+            return np.array([family._estimates.get(name, 0) for family, _ in self])[self.index]
 
-    def parameters(self, estimates: dict[str, Any]) -> Floats:
-        shapes = np.zeros((len(self), self.shape_size))
-        for family, columns in self:
-            if family._shape_size:
-                thresholds = np.array([estimates["thresholds"][j] for j in columns])
-                dispersion = np.asarray(estimates["dispersion"], dtype=float)[columns]
-                shapes[columns, : family._shape_size] = family._shapes(dispersion, thresholds)
-        return shapes
+        return {name: None if size is None else lengths(name) for name, size in sizes.items()}
+
+    def by_name(self, values: Floats, absent: float | None = None) -> dict[str, Any]:
+        """An array like ``params``, split by estimate. A column without one gets no values of a
+        vector, and ``absent`` for a number: by default 1 for a dispersion, and else 0."""
+        named: dict[str, Any] = {}
+        for name, lengths in self.estimates.items():
+            fill = float(name == "dispersion") if absent is None else absent
+            named[name] = np.full(len(self), fill) if lengths is None else [np.empty(0)] * len(self)
+        for family, name, (columns, places) in self.estimate_places():
+            if family._estimates[name] is None:
+                named[name][columns] = values[columns, places.start]
+                continue
+            for j in columns:
+                named[name][j] = values[j, places].copy()
+        return named
+
+    def report(self, intercepts: Floats, params: Floats) -> tuple[Floats, dict[str, Any]]:
+        """The intercepts and the estimates that users see."""
+        values = self.native.report(np.column_stack([intercepts, params]))
+        return values[:, 0].copy(), self.by_name(values[:, 1:])
+
+    def unreport(self, intercepts: Floats, estimates: dict[str, Any]) -> tuple[Floats, Floats]:
+        values = np.zeros((len(self), self.width))
+        for family, name, (columns, places) in self.estimate_places():
+            if family._estimates[name] is None:
+                values[columns, places.start] = np.asarray(estimates[name])[columns]
+            else:
+                values[columns, places] = [estimates[name][j] for j in columns]
+        values = self.native.unreport(np.column_stack([intercepts, values]))
+        return values[:, 0], np.ascontiguousarray(values[:, 1:])
+
+    def with_fixed_values(self, params: Floats) -> Floats:
+        """``params``, with the values at which the families' options fix some."""
+        fixed = np.full((len(self), 1 + self.width), np.nan)
+        for family, name, (columns, places) in self.estimate_places():
+            if isinstance(setting := family._setting(name), str):
+                continue
+            if np.ndim(setting) and len(setting) != len(columns):
+                raise ValueError(f"{name} has {len(setting)} values for {len(columns)} columns.")
+            fixed[columns, 1 + places.start] = setting
+        return np.where(np.isnan(fixed[:, 1:]), params, self.native.unreport(fixed)[:, 1:])

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._data.stats import ColumnStats
 from .._typing import Floats
-from ._base import Kernel
-from ._dispersed import Dispersed, Dispersion
+from ._base import Kernel, Setting
+from ._dispersed import Dispersed
 from ._distributions import Continuous
 
 
@@ -25,7 +24,7 @@ class Gaussian(Dispersed):
     """
 
     link: str = "identity"
-    dispersion: Dispersion = "per_column"
+    dispersion: Setting = "per_column"
 
     _links = ("identity",)
 
@@ -37,18 +36,9 @@ class Gaussian(Dispersed):
     def _support(self) -> str:
         return "finite values"
 
-    def _mean_range(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+    @property
+    def _is_non_negative(self) -> bool:
+        return False
 
-    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
-        spread = np.where(facts.maximum > facts.minimum, facts.spread / 4, np.abs(facts.mean))
-        return np.where(spread > 0, spread, 1) ** 2 * facts.mean_weight
-
-    def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        return np.zeros_like(eta) + self._dispersion(shapes)
-
-    def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        return (x - eta) ** 2 / self._dispersion(shapes)
-
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        return Continuous(stats.norm(eta, np.sqrt(self._dispersion(shapes) / weights)))
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        return Continuous(stats.norm(eta, np.sqrt(self._reported(params)[0] / weights)))

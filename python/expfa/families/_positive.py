@@ -1,6 +1,5 @@
 """Positive amounts, with variance phi mu^power."""
 
-from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
@@ -8,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._data.stats import ColumnStats
 from .._typing import Floats
-from ._base import Kernel
-from ._dispersed import Dispersed, Dispersion
+from ._base import POSITIVE_LINKS, Kernel, Setting
+from ._dispersed import Dispersed
 from ._distributions import Continuous
-from ._links import POSITIVE_LINKS
 
 
 @dataclass(frozen=True)
@@ -21,25 +18,8 @@ class _PowerVariance(Dispersed):
     _links = POSITIVE_LINKS
 
     @property
-    @abstractmethod
-    def _power(self) -> float: ...
-
-    @property
     def _support(self) -> str:
         return "positive values"
-
-    def _guess_dispersion(self, facts: ColumnStats) -> Floats:
-        return self._start_mean(facts) ** (2 - self._power) * facts.mean_weight
-
-    def _variance(self, eta: Floats, shapes: Floats) -> Floats:
-        return self._dispersion(shapes) * self._mean(eta, shapes) ** self._power
-
-    def _deviance(self, x: Floats, eta: Floats, shapes: Floats) -> Floats:
-        mu = self._mean(eta, shapes)
-        a, b = 1 - self._power, 2 - self._power
-        # The Box-Cox transform (r^b - 1) / b has the gamma's logarithm as its limit.
-        unit = mu**b * (special.boxcox(x / mu, b) - (x / mu - 1)) / a
-        return np.maximum(2 * unit, 0) / self._dispersion(shapes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,19 +34,15 @@ class Gamma(_PowerVariance):
     """
 
     link: str = "log"
-    dispersion: Dispersion = "per_column"
-
-    @property
-    def _power(self) -> float:
-        return 2.0
+    dispersion: Setting = "per_column"
 
     @property
     def _kernel(self) -> Kernel:
         return "gamma", self.link, [], False
 
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        shape = weights / self._dispersion(shapes)
-        return Continuous(stats.gamma(shape, scale=self._mean(eta, shapes) / shape))
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        shape = weights / self._reported(params)[0]
+        return Continuous(stats.gamma(shape, scale=self._mean(eta, params) / shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,19 +57,15 @@ class InverseGaussian(_PowerVariance):
     """
 
     link: str = "log"
-    dispersion: Dispersion = "per_column"
-
-    @property
-    def _power(self) -> float:
-        return 3.0
+    dispersion: Setting = "per_column"
 
     @property
     def _kernel(self) -> Kernel:
         return "inverse_gaussian", self.link, [], False
 
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        shape = weights / self._dispersion(shapes)
-        return Continuous(stats.invgauss(self._mean(eta, shapes) / shape, scale=shape))
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        shape = weights / self._reported(params)[0]
+        return Continuous(stats.invgauss(self._mean(eta, params) / shape, scale=shape))
 
 
 @dataclass
@@ -136,7 +108,7 @@ class Tweedie(_PowerVariance):
     power: float
     _: KW_ONLY
     link: str = "log"
-    dispersion: Dispersion = "per_column"
+    dispersion: Setting = "per_column"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -149,10 +121,6 @@ class Tweedie(_PowerVariance):
         object.__setattr__(self, "power", float(power))
 
     @property
-    def _power(self) -> float:
-        return self.power
-
-    @property
     def _kernel(self) -> Kernel:
         return "tweedie", self.link, [self.power], False
 
@@ -160,8 +128,8 @@ class Tweedie(_PowerVariance):
     def _support(self) -> str:
         return "non-negative values"
 
-    def _distribution(self, eta: Floats, shapes: Floats, weights: Floats) -> Any:
-        mu = self._mean(eta, shapes)
-        rate = weights * mu ** (2 - self.power) / (self._dispersion(shapes) * (2 - self.power))
+    def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
+        mu = self._mean(eta, params)
+        rate = weights * mu ** (2 - self.power) / (self._reported(params)[0] * (2 - self.power))
         shape = (2 - self.power) / (self.power - 1)
         return _CompoundGamma(rate, shape, mu / (rate * shape))

@@ -1,15 +1,16 @@
 """Mini-batch Adam on the marginal likelihood."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from .._checks import check_choice, check_integer, check_positive
-from .._engine.expansion import expand, rebased
+from .._engine import search
 from .._engine.objectives import Bound, Cubature, Trial
+from .._engine.parameter_map import FIXED
 from .._engine.parameters import Parameters, Sums, joined
-from .._engine.problem import Solution, Task
+from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.rules import rule_within
 from .._native import core
 from .._typing import Floats, Indices
@@ -29,36 +30,46 @@ def normal_pool(rng: np.random.Generator) -> Floats:
     return rng.permutation(special.ndtri((np.arange(_POOL_SIZE) + 0.5) / _POOL_SIZE))
 
 
-def _parameter_table(task: Task, start: Parameters) -> tuple[Floats, Indices]:
-    """The core's AdamParameters: seven values for each parameter, and its leader."""
-    coefficients, shapes = start.coefficients, start.shapes
-    lower, upper = task.shape_bounds
-    # A step of 1 is a unit of the link, or a standard deviation of a Gaussian column.
-    null = shapes if task.null_shapes is None else task.null_shapes
-    units = np.where(task.degenerate, 0.0, 1.0)
-    leaders = np.arange(shapes.size).reshape(shapes.shape)
-    for group in task.groups:
-        if group.family._link == "identity":
-            spread = np.exp(null[group.columns, 0] / 2) / np.sqrt(group.stats.mean_weight)
-            units[group.columns] *= spread
-        if group.family._sharing == "shared":
-            leaders[group.shapes] = leaders[group.shapes][0]
+def _prior(problem: Problem, like: Parameters) -> tuple[Floats, Floats]:
+    """Each parameter's mean and precision."""
+    precisions = problem.prior.on_coefficients(like.n_fixed, like.rank)
+    own = problem.family_prior
+    return joined(0 * precisions, own.means), joined(precisions, own.precisions)
 
-    def flat(of_coefficients: Floats | float, of_shapes: Floats | float) -> Floats:
-        return joined(
-            np.full(coefficients.shape, of_coefficients), np.full(shapes.shape, of_shapes)
-        )
+
+def _parameter_table(problem: Problem, start: Parameters) -> tuple[Floats, Indices]:
+    """The core's AdamParameters: eight values for each parameter, and its leader."""
+    coefficients, own = start.coefficients, start.family_params
+    # A step of 1 is a unit of the link, or a standard deviation of a column without a link.
+    null = own if problem.null_params is None else problem.null_params
+    variances = problem.families.variance(np.zeros(len(own)), null) / problem.stats.mean_weight
+    units = np.where(problem.families.linear, np.sqrt(variances), 1.0)
+    leaders = np.arange(own.size).reshape(own.shape)
+    for tied in problem.map.ties():
+        leaders[tied] = leaders[tied][0]
+
+    def flat(of_coefficients: Floats | float, of_families: Floats | float) -> Floats:
+        return joined(np.full(coefficients.shape, of_coefficients), np.full(own.shape, of_families))
 
     table = [
         start.vector,
         flat(0, 0),
         flat(0, 0),
-        flat(task.prior, 0),
-        flat(units[:, None], lower < upper),
-        flat(-np.inf, lower),
-        flat(np.inf, upper),
+        *_prior(problem, start),
+        flat(
+            units[:, None] * (problem.map.coefficient_roles != FIXED),
+            problem.map.family_roles != FIXED,
+        ),
+        flat(-np.inf, problem.bounds[0]),
+        flat(np.inf, problem.bounds[1]),
     ]
     return np.array(table), np.r_[np.arange(coefficients.size), coefficients.size + leaders.ravel()]
+
+
+def _rebased(parameters: Parameters, basis: Floats) -> Parameters:
+    """In the coordinates new z = basis @ (1, covariates, z)."""
+    forward = np.vstack([np.eye(parameters.n_fixed, parameters.n_terms), basis])
+    return replace(parameters, coefficients=parameters.coefficients @ np.linalg.inv(forward))
 
 
 @dataclass(frozen=True)
@@ -100,28 +111,29 @@ class Adam(Solver):
         if not isinstance(self.correction, bool | np.bool_):
             raise ValueError(f"correction must be True or False, not {self.correction!r}.")
 
-    def _prepare(self, task: Task) -> Task:
-        if task.table.whole is None:
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        if problem.table.whole is None:
             raise ValueError(
                 "Adam draws rows at random, so it needs the data in memory. "
                 'For data on disk or on Dask use solver="variational" or "em".'
             )
-        return task
+        problem, null = search.with_null_model(problem, options)
+        if problem.rank == 0:
+            return problem, search.regress(problem, options, null)
+        start = search.find_start(problem, Bound(), options, null, options.n_init or 1)
+        return problem, self._ascend(problem, options, start)
 
-    def _default_starts(self, entries: int) -> int:
-        return 1
-
-    def _solve(self, task: Task, start: Parameters) -> Solution:
-        steps, monitor = Steps(self, task, start), _Monitor(task)
+    def _ascend(self, problem: Problem, options: SolverOptions, start: Parameters) -> Solution:
+        steps, monitor = Steps(self, problem, options, start), _Monitor(problem)
         highest, best = monitor(start)
         iterates: list[Floats] = []
         values: list[float] = []
         path: list[float] = []
-        threshold = _NOISE_FACTOR * task.tol * task.n_entries
+        threshold = _NOISE_FACTOR * options.tol * problem.n_entries
         # The two baselines run as they were published.
         expands = self.gradient == "sampling" or (self.gradient == "laplace" and self.correction)
         converged = False
-        while len(path) < task.max_iter and not converged:
+        while len(path) < options.max_iter and not converged:
             iterates += [steps.take(_STEPS_PER_ITERATE).vector for _ in range(_ITERATES)]
             # The window grows as the drift slows and the noise comes to matter more.
             iterates = iterates[-_ITERATES * min(1 + len(path) // 5, _MOST_AVERAGED) :]
@@ -129,12 +141,13 @@ class Adam(Solver):
             if value > highest:
                 highest, best = value, sums
             if expands and np.isfinite(value):
-                basis = expand(sums.parameters, sums, Bound(), task.loading_precision).basis
-                iterates = [rebased(start.with_vector(one), basis).vector for one in iterates]
+                basis = core.expansion_basis(problem.native, sums.parameters.native(), sums.flat)
+                iterates = [_rebased(start.with_vector(one), basis).vector for one in iterates]
                 steps.move_to(start.with_vector(iterates[-1]))
             values.append(value)
             path.append(highest)
-            task.report(value)
+            if options.report:
+                options.report(value)
             earlier = values[:-_PATIENCE]
             converged = bool(earlier) and max(values) - max(earlier) < threshold
         return Solution(best, path, converged)
@@ -143,15 +156,17 @@ class Adam(Solver):
 class Steps:
     """A run of Adam that can be continued."""
 
-    def __init__(self, options: Adam, task: Task, start: Parameters) -> None:
-        block = task.table.whole
+    def __init__(
+        self, adam: Adam, problem: Problem, options: SolverOptions, start: Parameters
+    ) -> None:
+        block = problem.table.whole
         assert block is not None
-        self._options, self._start, self._model = options, start, start.on(block)
-        self._table, self._leaders = _parameter_table(task, start)
+        self._options, self._start, self._model = adam, start, start.on(block)
+        self._table, self._leaders = _parameter_table(problem, start)
         # The noise of draws dwarfs rounding. The Laplace correction is a small difference.
-        precision = task.precisions[-1 if options.gradient == "laplace" else 0]
+        precision = options.precisions[-1 if adam.gradient == "laplace" else 0]
         self._modes = np.zeros((block.n_rows, start.state_size()), precision)
-        self._pool, self._seed = normal_pool(task.rng), int(task.rng.integers(2**63))
+        self._pool, self._seed = normal_pool(options.rng), int(options.rng.integers(2**63))
         self._taken = 0
 
     def take(self, count: int) -> Parameters:
@@ -180,18 +195,19 @@ class Steps:
 class _Monitor:
     """The log-posterior and the sums of a sweep, estimated on a fixed sample of rows."""
 
-    def __init__(self, task: Task) -> None:
-        block = task.table.subsample(-(-task.table.n_rows // _MONITORED_ROWS)).whole
+    def __init__(self, problem: Problem) -> None:
+        block = problem.table.subsample(-(-problem.table.n_rows // _MONITORED_ROWS)).whole
         assert block is not None
-        self._task, self._block = task, block
-        budget = int(np.clip(2000 // block.n_columns, 4 * task.rank, 256))
-        self._scheme = Cubature(*rule_within(task.rank, budget))
+        self._task, self._block = problem, block
+        budget = int(np.clip(2000 // block.n_columns, 4 * problem.rank, 256))
+        self._objective = Cubature(*rule_within(problem.rank, budget))
         self._states: Floats | None = None
 
     def __call__(self, parameters: Parameters) -> tuple[float, Sums]:
-        task, block = self._task, self._block
-        request = Trial(parameters, None, np.float64, 0.0)
-        self._states, (flat, total) = self._scheme.sweep(request, block, self._states)
-        scale = task.table.n_rows / block.n_rows
-        value = scale * total + task.constant + task.log_prior(parameters)
+        problem, block = self._task, self._block
+        trial = Trial(parameters, None, np.float64, 0.0)
+        self._states, (flat, total) = self._objective.sweep(trial, block, self._states)
+        scale = problem.table.n_rows / block.n_rows
+        means, precisions = _prior(problem, parameters)
+        value = scale * total + problem.constant - precisions @ (parameters.vector - means) ** 2 / 2
         return value if np.isfinite(value) else -np.inf, Sums(scale * flat, parameters)

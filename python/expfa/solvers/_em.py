@@ -8,10 +8,10 @@ import numpy as np
 from .._checks import check_integer
 from .._data.block import Block
 from .._engine import posterior
-from .._engine.ascent import ascend
-from .._engine.objectives import Bound, Cubature
+from .._engine.objectives import Cubature
+from .._engine.optimiser import Optimiser
 from .._engine.parameters import Parameters
-from .._engine.problem import Solution, Task
+from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.rules import MOST_NODES, Rule, hermite_rule
 from .._typing import Floats
 from ._base import Solver
@@ -39,17 +39,17 @@ def _probe(
     return states, np.array([frequencies.sum(), values @ frequencies])
 
 
-def _sufficient_rule(task: Task, parameters: Parameters, most_nodes: int) -> Rule:
-    few = task.table.subsample(max(1, task.table.n_rows // _PROBE_ROWS))
-    rule = hermite_rule(task.rank, _LADDER[0])
+def _sufficient_rule(problem: Problem, parameters: Parameters, most_nodes: int) -> Rule:
+    few = problem.table.subsample(max(1, problem.table.n_rows // _PROBE_ROWS))
+    rule = hermite_rule(problem.rank, _LADDER[0])
     assert rule is not None
     states, (rows, coarse) = few.sweep(partial(_probe, parameters, rule), None)
     for nodes_per_axis in _LADDER[1:]:
-        finer = hermite_rule(task.rank, nodes_per_axis, most_nodes)
+        finer = hermite_rule(problem.rank, nodes_per_axis, most_nodes)
         if finer is None:
             break
         _, (_, fine) = few.sweep(partial(_probe, parameters, finer), states)
-        if abs(fine - coarse) <= _ROW_ERROR * rows * max(1, task.table.n_columns / 16):
+        if abs(fine - coarse) <= _ROW_ERROR * rows * max(1, problem.table.n_columns / 16):
             break
         rule, coarse = finer, fine
     return rule
@@ -74,39 +74,40 @@ class EM(Solver):
             if self.n_nodes > 200:
                 raise ValueError(f"n_nodes must be at most 200, not {self.n_nodes}.")
 
-    def _prepare(self, task: Task) -> Task:
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
         per_axis = self.n_nodes or _LADDER[0]
-        if not task.families.linear.all() and hermite_rule(task.rank, per_axis) is None:
+        if not problem.families.linear.all() and hermite_rule(problem.rank, per_axis) is None:
             raise ValueError(
-                f"EM at rank {task.rank} needs a grid of {per_axis}^{task.rank} = "
-                f"{per_axis**task.rank:,} nodes for every row, and pruning leaves over "
+                f"EM at rank {problem.rank} needs a grid of {per_axis}^{problem.rank} = "
+                f"{per_axis**problem.rank:,} nodes for every row, and pruning leaves over "
                 f'{MOST_NODES:,}. Use solver="variational".'
             )
-        return super()._prepare(task)
-
-    def _solve(self, task: Task, start: Parameters) -> Solution:
-        if task.families.linear.all():  # the bound is the likelihood, and its sweep is EM's
-            return Variational("full")._solve(task, start)
-        warm = ascend(task.quiet(tol=1e-5, max_iter=50), Bound(), start)
-        return self._refine(task, replace(warm, path=[]))
+        if problem.rank == 0 or problem.families.linear.all():  # the bound is the likelihood
+            return Variational("full")._solve(problem, options)
+        rough = options.rough(problem.table, tol=1e-5, max_iter=50)
+        problem, optimiser, start = Variational("full")._climb(problem, rough)
+        assert optimiser is not None
+        return problem, self._refine(problem, options, optimiser, replace(start, path=[]))
 
     def _refine(
-        self, task: Task, solution: Solution, most_nodes: int = _MOST_CHOSEN_NODES
+        self,
+        problem: Problem,
+        options: SolverOptions,
+        optimiser: Optimiser,
+        solution: Solution,
+        most_nodes: int = _MOST_CHOSEN_NODES,
     ) -> Solution:
         """Continues a solution. The grid is chosen again if the estimates outgrow it."""
         nodes = 0
-        while len(solution.path) < task.max_iter:
-            given = self.n_nodes and hermite_rule(task.rank, self.n_nodes)
-            rule = given or _sufficient_rule(task, solution.parameters, most_nodes)
+        while (left := options.max_iter - len(solution.path)) > 0:
+            given = self.n_nodes and hermite_rule(problem.rank, self.n_nodes)
+            rule = given or _sufficient_rule(problem, solution.parameters, most_nodes)
             if len(rule.weights) <= nodes:
                 break
             nodes = len(rule.weights)
             # People ask EM for the exact maximum, and short tests have long flat ridges.
-            rest = replace(task, max_iter=task.max_iter - len(solution.path), tol=task.tol / 10)
-            found = ascend(rest, Cubature(*rule), solution.parameters, solution.states)
-            # Values from a coarser grid may be too high by its error.
-            earlier = [value for value in solution.path if value <= found.path[0]]
-            solution = replace(found, path=earlier + found.path)
+            rest = replace(options, max_iter=left, tol=options.tol / 10)
+            solution = solution.then(optimiser.run(Cubature(*rule), rest))
         return solution
 
 
@@ -122,18 +123,19 @@ def _widths(parameters: Parameters, block: Block) -> Floats:
 class Auto(Variational):
     """The variational solver, then EM where the bound is loose and the grid is cheap."""
 
-    def _solve(self, task: Task, start: Parameters) -> Solution:
-        solution = super()._solve(task, start)
-        if not self._needs_em(task, solution):
-            return solution
-        affordable = _FINISHING_BUDGET // (task.table.n_rows * task.table.n_columns)
-        return EM()._refine(task, solution, int(np.clip(affordable, 125, _MOST_CHOSEN_NODES)))
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        problem, optimiser, solution = self._climb(problem, options)
+        if optimiser is None or not self._needs_em(problem, solution):
+            return problem, solution
+        affordable = _FINISHING_BUDGET // (problem.table.n_rows * problem.table.n_columns)
+        most_nodes = int(np.clip(affordable, 125, _MOST_CHOSEN_NODES))
+        return problem, EM()._refine(problem, options, optimiser, solution, most_nodes)
 
-    def _needs_em(self, task: Task, solution: Solution) -> bool:
-        n, p = task.table.n_rows, task.table.n_columns
-        affordable = n * p <= _MOST_FINISHED_ENTRIES or p <= 10 * task.rank
-        if task.rank > _MOST_FINISHED_RANK or task.families.linear.all() or not affordable:
+    def _needs_em(self, problem: Problem, solution: Solution) -> bool:
+        n, p = problem.table.n_rows, problem.table.n_columns
+        affordable = n * p <= _MOST_FINISHED_ENTRIES or p <= 10 * problem.rank
+        if problem.rank > _MOST_FINISHED_RANK or problem.families.linear.all() or not affordable:
             return False
-        few = task.table.subsample(max(1, n // _PROBE_ROWS))
+        few = problem.table.subsample(max(1, n // _PROBE_ROWS))
         rows, total = few.reduce(partial(_widths, solution.parameters))
         return bool(total > _LEAST_WIDTH * rows)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._checks import check_choice
-from .._engine.ascent import ascend
-from .._engine.objectives import Bound, Objective
-from .._engine.parameters import Parameters
-from .._engine.problem import Solution, Task
-from .._engine.sufficient import ClosedForm
+from .._engine import search
+from .._engine.compression import compress
+from .._engine.objectives import Bound, ClosedForm, Objective
+from .._engine.optimiser import Optimiser
+from .._engine.problem import Problem, Solution, SolverOptions
 from ._base import Solver
 
 _MOST_FULL_RANK = 24
@@ -15,7 +17,7 @@ _MOST_FULL_RANK = 24
 # hundredth of that, which is a tenth of a standard error.
 _DIAGONAL_SLACK = 5e4
 # Steps on a summary cost next to nothing, and each may add two digits.
-_SPARE_STEPS = 3
+_POLISHING_SWEEPS = 4
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,34 @@ class Variational(Solver):
     def __post_init__(self) -> None:
         check_choice("covariance", self.covariance, ("auto", "full", "diagonal"))
 
-    def _scheme(self, task: Task) -> Objective:
-        large = task.rank > _MOST_FULL_RANK and not task.families.linear.all()
+    def _objective(self, problem: Problem) -> Objective:
+        large = problem.rank > _MOST_FULL_RANK and not problem.families.linear.all()
         if self.covariance == "diagonal" or (self.covariance == "auto" and large):
             return Bound(diagonal=True)
-        return ClosedForm() if task.summarised else Bound()
+        return ClosedForm() if problem.summarised else Bound()
 
-    def _solve(self, task: Task, start: Parameters) -> Solution:
-        scheme = self._scheme(task)
-        if scheme.diagonal:
-            slack = max(_DIAGONAL_SLACK * start.coefficients.size / task.n_entries, 1)
-            return ascend(replace(task, tol=task.tol * slack), scheme, start)
-        spare_steps = _SPARE_STEPS if task.summarised else 0
-        return ascend(task, scheme, start, spare_steps=spare_steps)
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        problem, _, solution = self._climb(problem, options)
+        return problem, solution
+
+    def _climb(
+        self, problem: Problem, options: SolverOptions
+    ) -> tuple[Problem, Optimiser | None, Solution]:
+        """Also gives the optimiser, if there are factors, so that another objective can follow."""
+        starts, problem = search.starts_for(problem, options), compress(problem)
+        options = replace(options, precisions=(np.float64,)) if problem.summarised else options
+        problem, null = search.with_null_model(problem, options)
+        if problem.rank == 0:
+            return problem, None, search.regress(problem, options, null)
+        objective = self._objective(problem)
+        start = search.find_start(problem, objective, options, null, starts)
+        if objective.diagonal:
+            slack = max(_DIAGONAL_SLACK * start.coefficients.size / problem.n_entries, 1)
+            options = replace(options, tol=options.tol * slack)
+        optimiser = Optimiser(problem, start)
+        solution = optimiser.run(objective, options)
+        left = options.max_iter - len(solution.path)
+        if problem.summarised and solution.converged and left > 1:
+            polish = replace(options, tol=0, max_iter=min(_POLISHING_SWEEPS, left))
+            solution = replace(solution.then(optimiser.run(objective, polish)), converged=True)
+        return problem, optimiser, solution

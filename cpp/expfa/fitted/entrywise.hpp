@@ -1,0 +1,20 @@
+// What a fitted model says about single entries.
+#pragma once
+
+#include "expfa/fitted/row_nodes.hpp"
+
+namespace expfa {
+
+// A variance is at weight 1. A residual is NaN where the entry is missing.
+enum class Quantity { kPredictor, kMean, kVariance, kPearsonResidual, kDevianceResidual };
+
+// Fills rows x columns with the quantity at each row's scores.
+void evaluate_entries(const Pass<double>& pass, Panel<const double> scores, Quantity quantity,
+                      double* out);
+
+// The posterior mean of each missing entry. Those of the row at position i, which must number
+// starts[i + 1] - starts[i], go to `columns` and `means` from starts[i] on.
+void impute(const Pass<double>& pass, const Posteriors& posteriors, const Index* starts,
+            Index* columns, double* means);
+
+}  // namespace expfa

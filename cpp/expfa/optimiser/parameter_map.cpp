@@ -1,0 +1,24 @@
+#include "expfa/optimiser/parameter_map.hpp"
+
+namespace expfa {
+
+Freedom ParameterMap::freedom(const Model& model) const {
+  Freedom freedom;
+  for (Index j = 0; j < model.columns(); ++j) {
+    const Index* roles = coefficient_roles[j];
+    Index free = 0;
+    Index zeros = 0;
+    for (Index a = model.fixed; a < model.fixed + model.rank; ++a) {
+      free += roles[a] == kFree ? 1 : 0;
+      zeros += roles[a] == kFixed && model.coefficients[j][a] == 0 ? 1 : 0;
+    }
+    if (zeros == model.rank) continue;  // no change of z touches this column
+    if (std::count(roles, roles + model.fixed, kFree) < model.fixed) freedom.shifts = false;
+    if (free == model.rank) continue;
+    freedom.stretch =
+        std::min(freedom.stretch, free + zeros == model.rank ? Freedom::kScales : Freedom::kNone);
+  }
+  return freedom;
+}
+
+}  // namespace expfa

@@ -1,0 +1,25 @@
+// What the optimiser knows about a fit, apart from the rows of its table.
+#pragma once
+
+#include "expfa/optimiser/parameter_map.hpp"
+#include "expfa/optimiser/priors.hpp"
+
+namespace expfa {
+
+struct Problem {
+  std::vector<ColumnStats> columns;
+  std::span<const double> predictor_scales;
+  ParameterMap map;
+  LoadingPrior prior;
+  FamilyPrior family_prior;
+  Panel<const double> lower, upper;  // of the families' parameters
+  double constant = 0;               // the part of the log-likelihood that no parameter touches
+
+  [[nodiscard]] double entries() const {
+    double total = 0;
+    for (const ColumnStats& column : columns) total += column.count;
+    return std::max(total, 1.0);
+  }
+};
+
+}  // namespace expfa

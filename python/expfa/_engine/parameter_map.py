@@ -1,0 +1,53 @@
+"""Which parameters are free, which are fixed, and which are shared between columns."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from .._native import core
+from .._typing import Floats, Indices, Mask
+from ..families._columns import ColumnFamilies
+
+FREE, FIXED = core.FREE, core.FIXED
+
+
+@dataclass(frozen=True)
+class ParameterMap:
+    """A role is `FREE`, `FIXED`, or a number from 0 up. A coefficient with number r is row r of
+    ``combinations`` times the shared unknowns. Family parameters with one number are equal."""
+
+    coefficient_roles: Indices
+    family_roles: Indices
+    combinations: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    @classmethod
+    def of(cls, families: ColumnFamilies, n_terms: int) -> Self:
+        """Every coefficient is free, and the families' parameters are as their options say."""
+        roles, shared = np.full((len(families), families.width), FIXED), 0
+        for family, name, (columns, places) in families.estimate_places():
+            setting, size = family._setting(name), places.stop - places.start
+            if setting == "per_column":
+                roles[columns, places] = FREE
+            elif setting == "shared":
+                roles[columns, places] = shared + np.arange(size)
+                shared += size
+        return cls(np.full((len(families), n_terms), FREE), roles)
+
+    def holding(self, coefficients: Mask | bool, family_params: Mask | bool) -> Self:
+        return type(self)(
+            np.where(coefficients, FIXED, self.coefficient_roles),
+            np.where(family_params, FIXED, self.family_roles),
+            self.combinations,
+        )
+
+    def ties(self) -> list[Mask]:
+        """Each set of family parameters that are equal."""
+        return [
+            self.family_roles == r for r in np.unique(self.family_roles[self.family_roles >= 0])
+        ]
+
+    @property
+    def n_unknowns(self) -> int:
+        free = np.sum(self.coefficient_roles == FREE) + np.sum(self.family_roles == FREE)
+        return int(free) + self.combinations.shape[1] + len(self.ties())
