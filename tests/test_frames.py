@@ -229,10 +229,18 @@ def test_positions_still_work_and_get_a_warning_if_the_labels_are_numbers():
         assert_array_equal(digits.transform(RATINGS - 1), expected)
 
 
-def test_an_unordered_arrow_dictionary_in_x_is_read_with_a_warning():
+@pytest.mark.parametrize("kind", ["arrow", "dask"])
+def test_unordered_numbers_in_x_are_read_with_a_warning(kind):
     with pytest.warns(UserWarning, match="'c' holds categories that have no order"):
-        model = quick().fit(pa.table(COUNTS.astype({"c": "category"})))
-    assert_array_equal(model.components_, quick().fit(COUNTS).components_)
+        model = quick().fit(FRAMES[kind](COUNTS.astype({"c": "category"})))
+    assert_allclose(model.components_, quick().fit(COUNTS).components_, atol=1e-9)
+
+
+@pytest.mark.parametrize("wrap", [pa.table, lambda frame: frame.astype("int64[pyarrow]")])
+def test_arrow_integers_may_be_large_or_null(wrap):
+    X = (COUNTS.astype("Int64") * 2**55 + 1).mask(WEIGHTS > 2.7)
+    expected = X.astype(float).mean()
+    assert_allclose(expfa.EFM(0).fit(wrap(X)).intercept_, expected)
 
 
 def test_sparse_frames_of_mixed_types():

@@ -199,3 +199,16 @@ def test_ranks_and_sorted_counts_are_no_row_numbers():
     assert warnings_about(RNG.random((N, 6)).argsort(axis=0)) == []
     depths = np.unique(np.exp(RNG.normal(12, 2, N)).round())
     assert warnings_about(np.column_stack([depths, COUNTS[: len(depths)]])) == []
+
+
+@pytest.mark.parametrize("family", ["binomial", "quasibinomial"])
+def test_successes_with_their_trials_are_told_to_divide(family):
+    with pytest.raises(ValueError, match="divide it by the trials, to give 3 / 20"):
+        quick(family).fit(COUNTS.assign(v0=3), weights=np.full(N, 20))
+
+
+def test_the_summary_keeps_the_warning():
+    X = COUNTS.reset_index()
+    with pytest.warns(UserWarning, match="row numbers"):
+        model = EFM(0, family="poisson").fit(X)
+    assert "row numbers" in repr(model.summary(X))

@@ -100,7 +100,7 @@ def test_the_held_out_score_is_the_conditional_density():
     ]
     rows, count = holdout.log_likelihoods(blinded, blinded.schema.table(inputs, 1), 5)
     np.testing.assert_allclose(rows, expected, atol=1e-8)
-    assert count == np.isnan(seen).sum()
+    np.testing.assert_array_equal(count, np.isnan(seen).sum(axis=1))
 
 
 @given(st.integers(0, 1000), st.floats(0, 1))

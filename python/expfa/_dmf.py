@@ -167,11 +167,12 @@ class DMF(FactorEstimator):
         weights: Any = None,
         offset: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit the model. The arguments are those of `EFM.fit`."""
         self._check_options()
         with serial_blas():
-            data = _fitting.read(self, Inputs(X, weights, offset, covariates))
+            data = _fitting.read(self, Inputs(X, weights, offset, covariates, sample_weight))
             automatic = 0.0 if data.families.linear.all() else 1.0
             penalty = automatic if is_auto(self.penalty) else float(self.penalty)
             ridge = max(penalty, _LEAST_RIDGE)

@@ -16,7 +16,7 @@ from ._identification import principal_axes
 from ._inference import criteria, errors
 from ._inference.summary import Summary, summarise
 from ._model import Factors, FittedModel
-from ._prediction import columns, covariance, deviance, imputation, sampling, scores
+from ._prediction import columns, covariance, deviance, imputation, quantiles, sampling, scores
 from ._prediction.entries import check_result_fits
 from ._schema import Inputs
 from ._threads import serial_blas
@@ -165,6 +165,7 @@ class EFM(FactorEstimator):
         weights: Any = None,
         offset: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -180,13 +181,16 @@ class EFM(FactorEstimator):
             Added to the linear predictor. It has the same shapes.
         covariates : array or data frame of shape (n_samples, n_covariates), optional
             Each gets a coefficient in every column. Text and categories are encoded.
+        sample_weight : array of shape (n_samples,), optional
+            How many rows each stands for. 2 is the same as giving the row twice, and 0 as leaving
+            it out.
 
         Returns
         -------
         self
         """
         self._check_options()
-        return self._adopt(self._estimate(Inputs(X, weights, offset, covariates)))
+        return self._adopt(self._estimate(Inputs(X, weights, offset, covariates, sample_weight)))
 
     @serial_blas()
     def _estimate(
@@ -213,6 +217,7 @@ class EFM(FactorEstimator):
         weights: Any = None,
         offset: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Self:
         """Fit new columns by regressing each on the rows' scores, under the model's loading prior.
 
@@ -224,7 +229,7 @@ class EFM(FactorEstimator):
             Other columns of the same rows. NaN is missing.
         family : optional
             As in the constructor. By default the model's, if it has just one.
-        weights, offset, covariates
+        weights, offset, covariates, sample_weight
             Those of X_new, as in `fit`. Scores do not hold size factors: for new counts, give the
             log of each row's total over the average total as the offset.
 
@@ -237,7 +242,6 @@ class EFM(FactorEstimator):
         model = self._model()
         known = np.linalg.solve(model.factors.mixing, self._known_scores(Z).T).T
         labels.check_rows(labels.of(Z).rows, labels.of(X_new).rows, "Z", "X_new")
-        X_new = frames.to_frame(X_new) if frames.is_series(X_new) else X_new
         family = columns.inherited_family(self.family, model) if family is None else family
         options = {"family": family, "solver": "variational", "size_factors": None}
         options |= {"n_components": 0, "rotation": None}
@@ -245,11 +249,11 @@ class EFM(FactorEstimator):
         new._check_options()
         with serial_blas():
             data = _fitting.read(
-                new, Inputs(columns.as_columns(X_new), weights, offset, covariates)
+                new, Inputs(columns.as_columns(X_new), weights, offset, covariates, sample_weight)
             )
             problem = _fitting.problem_of(data, 0, new._loading_prior(data.families))
+            columns.check_like_fit(model, data, len(known))
             problem = columns.regression(problem, known)
-            columns.check_like_fit(model, data)
             _, solution, record = _fitting.solve(new, data, problem, Variational())
         new.n_components = len(model.components)
         return new._adopt(columns.on_same_factors(model, data.schema, solution.parameters, record))
@@ -303,10 +307,13 @@ class EFM(FactorEstimator):
         weights: Any = None,
         offset: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
     ) -> float:
-        """The mean of `score_samples`."""
-        rows = self.score_samples(X, weights=weights, offset=offset, covariates=covariates)
-        return float(rows.mean())
+        """The mean of `score_samples`, weighted by ``sample_weight``."""
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
+        model = self._model()
+        totals = scores.totals(model, model.schema.table(inputs, self.n_threads))
+        return totals.log_likelihood / totals.rows
 
     # Entries
 
@@ -369,38 +376,52 @@ class EFM(FactorEstimator):
         return results.on_label_scale(model.schema.categories, drawn)
 
     def impute(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        quantile: float | None = None,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
     ) -> Any:
-        """A copy of X with each missing entry replaced by its mean, given the rest of its row.
+        """A copy of X with each missing entry predicted from the rest of its row.
 
-        The mean is averaged over the row's posterior. For an ordinal column it is the expected
-        level, so an ordered categorical comes back as numbers: its own, or else 0, 1, ...
+        The prediction is averaged over the row's posterior. For an ordinal column the mean is the
+        expected level, so an ordered categorical comes back as numbers: its own, or else 0, 1, ...
 
         Parameters
         ----------
         X, weights, offset, covariates
             As in `fit`. An entry is missing if it is NaN or has weight 0.
+        quantile : float between 0 and 1, optional
+            By default the prediction is the mean. With a number it is that quantile of the entry's
+            predictive distribution: 0.5 is the median, and 0.05 and 0.95 bound a 90% interval.
+            It is a value that the entry can take at its weight, or at 1 in place of 0. An ordinal
+            column of words in a pandas or polars frame then comes back as words.
 
         Returns
         -------
         array, sparse matrix or data frame of shape (n_samples, n_features)
-            Of the kind of X, in floating point. Data on disk gives an array, AnnData its matrix,
-            and a Dask array a lazy one.
+            Of the kind of X, in floating point. An Arrow table or data on disk gives an array,
+            AnnData its matrix, and a Dask array a lazy one.
         """
+        quantile = quantiles.checked(quantile)
         inputs = self._inputs(X, weights, offset, covariates)
-        array = inputs.X.array
+        model, array = self._model(), inputs.X.array
         stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
         if not stays_sparse:
             check_result_fits(array)
-        model, parameters, table = self._rows(inputs)
+        table, categories = model.schema.table(inputs, self.n_threads), model.schema.categories
         dtype = np.float32 if array.dtype == np.float32 else np.float64
         if stays_sparse:
-            filled = imputation.impute_sparse(parameters, table, array, dtype)
+            filled = imputation.impute_sparse(model, quantile, table, array, dtype)
         else:
-            filled = imputation.impute_dense(parameters, table, dtype)
-        return results.as_given(
-            X, inputs.X, results.on_label_scale(model.schema.categories, filled)
-        )
+            filled = imputation.impute_dense(model, quantile, table, dtype)
+        filled = results.as_given(X, inputs.X, results.on_label_scale(categories, filled))
+        if quantile is None:
+            return filled
+        ordinal = {j: own for j, own in categories.items() if model.families[j]._levels}
+        return results.with_words(filled, inputs.X, ordinal)
 
     # Inference
 
@@ -409,7 +430,13 @@ class EFM(FactorEstimator):
         return criteria.measure(model, model.schema.table(inputs, self.n_threads))
 
     def aic(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
     ) -> float:
         """Akaike's criterion, ``2 k - 2 log-likelihood``. Lower is better.
 
@@ -418,7 +445,7 @@ class EFM(FactorEstimator):
 
         Parameters
         ----------
-        X, weights, offset, covariates
+        X, weights, offset, covariates, sample_weight
             The data that the model was fitted to.
 
         Returns
@@ -426,18 +453,25 @@ class EFM(FactorEstimator):
         float
         """
         criteria.require_density(self._model())
-        return self._criteria(self._inputs(X, weights, offset, covariates)).aic
+        return self._criteria(self._inputs(X, weights, offset, covariates, sample_weight)).aic
 
     def bic(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
     ) -> float:
         """The Bayesian criterion, ``k log n - 2 log-likelihood``. Lower is better.
 
-        k is as in `aic`, and n counts the rows that have an observed entry.
+        k is as in `aic`, and n counts the rows that have an observed entry, each as often as its
+        ``sample_weight``.
 
         Parameters
         ----------
-        X, weights, offset, covariates
+        X, weights, offset, covariates, sample_weight
             The data that the model was fitted to.
 
         Returns
@@ -445,10 +479,16 @@ class EFM(FactorEstimator):
         float
         """
         criteria.require_density(self._model())
-        return self._criteria(self._inputs(X, weights, offset, covariates)).bic
+        return self._criteria(self._inputs(X, weights, offset, covariates, sample_weight)).bic
 
     def standard_errors(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
     ) -> errors.StandardErrors:
         """Standard errors from the observed information of the marginal likelihood.
 
@@ -458,7 +498,7 @@ class EFM(FactorEstimator):
 
         Parameters
         ----------
-        X, weights, offset, covariates
+        X, weights, offset, covariates, sample_weight
             The data that the model was fitted to.
 
         Returns
@@ -468,18 +508,26 @@ class EFM(FactorEstimator):
             like the fitted attributes, and are NaN for what is fixed, on a bound or not
             identified. ``method`` is "full" or "approximate".
         """
-        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
+        model, parameters, table = self._rows(
+            self._inputs(X, weights, offset, covariates, sample_weight)
+        )
         prior = self._loading_prior(parameters.families)
         return errors.standard_errors(model, parameters, table, prior, self.rotation)
 
     def summary(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Summary:
         """A labelled report of the fit, its estimates and its warnings.
 
         Parameters
         ----------
-        X, weights, offset, covariates
+        X, weights, offset, covariates, sample_weight
             The data on which the likelihood and the deviance are measured.
 
         Returns
@@ -487,7 +535,7 @@ class EFM(FactorEstimator):
         Summary
             It prints as text, and shows as HTML in a notebook. Tables are cut to 60 lines.
         """
-        inputs = self._inputs(X, weights, offset, covariates)
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
         model, parameters, table = self._rows(inputs)
         explained = deviance.explained_shares(parameters, model.factors, table)
         names = [str(name) for name in self.get_feature_names_out()]

@@ -16,6 +16,7 @@ from ._engine.parameters import Parameters
 from ._model import FittedModel
 from ._prediction import deviance, residuals, scores
 from ._prediction.entries import check_result_fits
+from ._prediction.extremes import warn_if_wild
 from ._schema import Inputs
 from ._storage import layout, saving
 from ._typing import Floats
@@ -125,6 +126,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         weights: Any = None,
         offset: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Any:
         """`fit`, then `transform` of the same rows.
 
@@ -134,7 +136,9 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """
         X, weights, offset = map(intake.loaded_once, (X, weights, offset))
         data = {"weights": weights, "offset": offset, "covariates": covariates}
-        return self.fit(X, **data).transform(X, **data)
+        # A subclass may have a `fit` without it.
+        counted = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return self.fit(X, **data, **counted).transform(X, **data)
 
     def inverse_transform(self, Z: Any, *, offset: Any = None, covariates: Any = None) -> Floats:
         """The means of the entries, given scores.
@@ -153,7 +157,10 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         model = self._model()
         known, inputs = self._known_scores(Z), Inputs(Z, None, offset, covariates)
         block = model.schema.unobserved(len(known), inputs, self.n_threads)
-        return results.on_label_scale(model.schema.categories, scores.means(model, block, known))
+        means = scores.means(model, block, known)
+        advice = "The scores or offsets lie where the data says little."
+        warn_if_wild(model.schema, np.abs(means).max(axis=0, initial=0), "means", advice)
+        return results.on_label_scale(model.schema.categories, means)
 
     def residuals(
         self,
@@ -195,7 +202,13 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return results.as_given(X, inputs.X, values)
 
     def deviance_explained(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
     ) -> Floats:
         """The share of the deviance without factors that the first 1, 2, ... factors remove.
 
@@ -205,7 +218,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         Parameters
         ----------
-        X, weights, offset, covariates
+        X, weights, offset, covariates, sample_weight
             As in `fit`.
 
         Returns
@@ -213,7 +226,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         ndarray of shape (n_components,)
             Cumulative, in the order of `components_`.
         """
-        inputs = self._inputs(X, weights, offset, covariates)
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
         model, parameters, table = self._rows(inputs)
         return deviance.explained_shares(parameters, model.factors, table)
 

@@ -41,6 +41,7 @@ def problem_of(data: TrainingData, rank: int, prior: LoadingPrior) -> Problem:
         n_fixed=1 + len(data.schema.design.centre),
         rank=int(rank),
         prior=prior,
+        complete=data.complete,
         has_weights=data.inputs.weights is not None,
         has_offsets=data.inputs.offset is not None,
         has_size_factors=data.schema.column_means is not None,
@@ -76,7 +77,7 @@ def solve(
     estimator: Any, data: TrainingData, problem: Problem, solver: Solver
 ) -> tuple[Problem, Solution, FitRecord]:
     names, options = data.schema.names, options_of(estimator, data)
-    notes = _diagnostics.warn_about_data(problem, names)
+    notes = data.warnings + _diagnostics.warn_about_data(problem, names)
     with _progress(estimator) as report:
         problem, solution = solver._solve(problem, replace(options, report=report))
     notes += _diagnostics.warn_about_fit(problem, options, solution, names)

@@ -58,6 +58,16 @@ class Inputs(NamedTuple):
         frequencies = intake.frequencies(self.sample_weight, n_rows)
         return Inputs(source, weights, offset, known, frequencies, is_read=True)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """After `read`. The rows are those kept, or their sample weights' total if that is more."""
+        n, p = self.X.array.shape
+        if self.sample_weight is not None:
+            n = round(
+                max(int(np.count_nonzero(self.sample_weight)), float(self.sample_weight.sum()))
+            )
+        return n, p
+
     def in_place(self) -> "Inputs":
         """With memory maps as plain arrays, for a solver that visits rows at random."""
         X, weights, offset = map(intake.in_place, self[:3])
@@ -78,6 +88,7 @@ class InputSchema:
     needs_offset: bool
     column_means: Floats | None = None  # from which rows get their size factors
     suits_single: bool = False  # whether float32 resolves every column
+    column_peaks: Floats | None = None  # the largest magnitudes
     had_weights: bool = False
     strict: bool = True  # as in `Labels`
 
@@ -192,6 +203,7 @@ class TrainingData(NamedTuple):
     families: ColumnFamilies
     stats: ColumnStats
     constant: float  # the part of the log-likelihood that no parameter touches
+    complete: bool  # whether no entry is missing
     warnings: list[str]  # about values that are probably not data
 
 
@@ -216,9 +228,7 @@ def _choose_families(
 
 
 def _check_rank(rank: int, inputs: Inputs) -> None:
-    n, p = inputs.X.array.shape
-    if (frequencies := inputs.sample_weight) is not None:
-        n = int(max(np.count_nonzero(frequencies), frequencies.sum()))
+    n, p = inputs.shape
     if rank > min(n, p):
         raise ValueError(
             f"n_components={rank} exceeds the smaller of n_samples={n} and n_features={p}."
@@ -270,10 +280,15 @@ def read_training_data(
     if not found.stats.count.any():
         raise ValueError("X has no observed entry: all are NaN or have weight 0.")
     schema = replace(
-        schema, column_means=found.validator.column_means, suits_single=_suits_single(found.stats)
+        schema,
+        column_means=found.validator.column_means,
+        suits_single=_suits_single(found.stats),
+        column_peaks=np.maximum(found.stats.maximum, -found.stats.minimum).clip(0),
     )
     stats = replace(found.stats, tallies=np.array(tallies.counts, dtype=object))
     doubts = suspects.find(found.table, stats, source.names, declared)
     for message in doubts:
         warn(message)
-    return TrainingData(schema, inputs, found.table, families, stats, found.constant, doubts)
+    return TrainingData(
+        schema, inputs, found.table, families, stats, found.constant, found.complete, doubts
+    )

@@ -67,7 +67,7 @@ def numbers(column: Column, advice: str) -> Floats:
         return column.values
     words = [label for label in column.used if text.as_number(label) is None]
     if not words:
-        return column.looked_up(np.array([*map(text.as_number, column.categories)], np.float64))
+        return column.looked_up(_spelt(column.categories))
     if (culprit := text.stray_label(column.used)) in words:
         advice = text.remedy(culprit)
     else:
@@ -129,11 +129,19 @@ def level_values(categories: Sequence[Any]) -> Floats:
     return np.arange(len(categories), dtype=np.float64)
 
 
+def _spelt(labels: Sequence[Any]) -> Floats:
+    return np.array([*map(text.as_number, labels)], np.float64)
+
+
+def are_numbers(categories: Sequence[Any]) -> bool:
+    """Whether each is, or spells, a number of its own."""
+    spelt = _spelt(categories)
+    return bool(np.isfinite(spelt).all()) and len(np.unique(spelt)) == len(spelt)
+
+
 def label_values(categories: Sequence[Any]) -> Floats:
-    """What the user sees of them: the numbers that they are or spell, else `level_values`."""
-    spelt = np.array([*map(text.as_number, categories)], np.float64)
-    usable = np.isfinite(spelt).all() and len(np.unique(spelt)) == len(spelt)
-    return spelt if usable else level_values(categories)
+    """What the user sees of them."""
+    return _spelt(categories) if are_numbers(categories) else level_values(categories)
 
 
 def is_renumbered(categories: Sequence[Any]) -> bool:

@@ -110,7 +110,10 @@ def column_of(name: Any, native: Any) -> Column:
     if series.dtype in (nw.Categorical, nw.Enum):
         return _categorical(name, series)
     if series.dtype.is_numeric() or series.dtype == nw.Boolean:
-        return Column(name, series.cast(nw.Float64).to_numpy())
+        # Arrow refuses to round a large integer.
+        by_numpy = series.dtype.is_integer() and not series.implementation.is_polars()
+        values = (series if by_numpy else series.cast(nw.Float64)).to_numpy()
+        return Column(name, np.asarray(values, np.float64))
     return array_column(name, series.to_numpy())
 
 
@@ -139,15 +142,17 @@ def _is_plain(frame: Any) -> bool:
     return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes))
 
 
-def _doubt_unordered(column: Column, frame: Any, native: Any) -> None:
+def _doubt_unordered(column: Column, refuses: bool) -> None:
     """For a categorical column of X whose labels are numbers."""
     problem = f"Column {column.name!r} holds categories that have no order"
-    if is_pandas_or_polars(frame) and not is_a(native.dtype, "pandas", "ArrowDtype"):
+    if refuses:
         raise ValueError(f"{problem}, but a number was expected. {_FOR_WORDS}")
     warn(f"{problem}. Their labels are read as numbers. If they are not: {_FOR_WORDS}")
 
 
-def to_matrix(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[Any, Categories]:
+def to_matrix(
+    frame: Any, fitted: Mapping[int, list[Any]] | None, is_partition: bool = False
+) -> tuple[Any, Categories]:
     """The frame's numbers, and the categories of its ordered columns, or the ``fitted`` ones."""
     if is_a(frame, "pandas", "DataFrame") and not fitted and (dtypes := set(frame.dtypes)):
         if _is_plain(frame):
@@ -165,7 +170,9 @@ def to_matrix(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[Any, 
             to_levels(column, ordered[j]) if j in ordered else numbers(column, _FOR_WORDS)
         )
         if fitted is None and column.declared and j not in ordered:
-            _doubt_unordered(column, frame, natives[j])
+            # Those that the first release read as numbers are still read.
+            is_arrow = is_a(getattr(natives[j], "dtype", None), "pandas", "ArrowDtype")
+            _doubt_unordered(column, is_pandas_or_polars(frame) and not (is_arrow or is_partition))
     return matrix, ordered
 
 
@@ -179,7 +186,7 @@ def to_dask_array(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[A
     ordered: Categories = {}
     if fitted or not _is_plain(frame):
         head = frame.head(0)  # a real partition, which knows its categories
-        ordered = to_matrix(head, fitted)[1]
+        ordered = to_matrix(head, fitted, is_partition=True)[1]
         convert = partial(_numeric_part, ordered)
         frame = frame.map_partitions(convert, meta=convert(head))
     return frame.to_dask_array(lengths=True), ordered
@@ -201,3 +208,14 @@ def like(template: Any, values: Floats) -> Any:
     if is_a(template, "polars", "DataFrame"):
         return loaded("polars").DataFrame(values, template.columns, orient="row")
     return values
+
+
+def with_categorical(frame: Any, j: int, categories: list[Any]) -> Any:
+    """A pandas or polars frame whose column of positions has become an ordered categorical."""
+    positions = np.nan_to_num(_each_series(frame)[j].to_numpy(), nan=-1).astype(np.intp)
+    if is_a(frame, "pandas", "DataFrame"):
+        frame.isetitem(j, loaded("pandas").Categorical.from_codes(positions, categories, True))
+        return frame
+    polars, words = loaded("polars"), [*map(str, categories)]
+    column = polars.Series(frame.columns[j], [*words, None], polars.Enum(words))
+    return frame.with_columns(column.gather(positions))

@@ -76,7 +76,9 @@ def check_rows(given: Any, wanted: Any, what: str, other: str = "X") -> None:
         given.dtype != wanted.dtype and [*map(str, given)] == [*map(str, wanted)]
     ):
         return
-    permuted = given.nlevels == wanted.nlevels and given.isin(wanted).all()
+    permuted = (
+        given.nlevels == wanted.nlevels and given.isin(wanted).all() and wanted.isin(given).all()
+    )
     if permuted or not (_only_count(given) or _only_count(wanted)):
         how = "in another order than" if permuted else "that differ from"
         warn(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from . import frames, intake
-from .categories import is_renumbered, label_values, level_values, rescaled
+from .categories import are_numbers, is_renumbered, label_values, level_values, rescaled
 from .dask import is_dask
 
 
@@ -24,6 +24,16 @@ def on_label_scale(categories: Mapping[int, list[Any]], values: Any) -> Any:
     for j, own in changed.items():
         values[:, j] = rescaled(values[:, j], level_values(own), label_values(own))
     return values
+
+
+def with_words(frame: Any, source: intake.Source, categories: Mapping[int, list[Any]]) -> Any:
+    """Columns of positions in a pandas or polars frame, as the categories that are not numbers."""
+    for j, own in categories.items():
+        if not are_numbers(own) and frames.is_pandas_or_polars(frame):
+            frame = frames.with_categorical(
+                frame, j if source.order is None else source.order[j], own
+            )
+    return frame
 
 
 def as_given(X: Any, source: intake.Source, values: Any) -> Any:

@@ -29,7 +29,7 @@ def compress(problem: Problem) -> Problem:
     n, p = table.n_rows, table.n_columns
     if problem.has_offsets or problem.has_size_factors or problem.has_weights:
         return problem
-    sufficient = problem.families.linear.all() and np.all(stats.count == n)
+    sufficient = problem.families.linear.all() and problem.complete
     if sufficient and p <= _MOST_GAUSSIAN_COLUMNS and n > 3 * (p + problem.n_fixed):
         return summarise(problem)
     block = table.whole

@@ -34,6 +34,7 @@ class Problem:
     constraints: ParameterMap | None = None  # by default those of the families' options alone
     learnt_family_prior: FamilyPrior | None = None  # in place of the families' defaults
     null_params: Floats | None = None  # the families' in a model without factors
+    complete: bool = False  # known to have no missing entry
     has_weights: bool = False
     has_offsets: bool = False  # besides size factors
     has_size_factors: bool = False

@@ -83,16 +83,18 @@ class Validator:
                 raise ValueError(
                     f"{'Negative values in data: ' if negative else ''}"
                     f"X has the value {values[j]:g} in {place(j)}, but {type(family).__name__} "
-                    f"takes {family._support}. {suggestion(values[j])}"
+                    f"takes {family._support}. " + suggestion(family, values[j], weights[j])
                 )
         raise ValueError(f"The likelihood of row {row.first_row + row.rows[0]} overflows.")
 
     def row_stats(self, block: Block) -> RowStats:
         return self._describe(block, False)[0]
 
-    def with_columns(self, block: Block, _: Any) -> tuple[RowStats, tuple[ColumnStats, float]]:
+    def with_columns(self, block: Block, _: Any) -> tuple[RowStats, tuple[ColumnStats, float, int]]:
+        """Also the log-likelihood's constant, and the number of rows with a missing entry."""
         rows, columns = self._describe(block, True)
-        return rows, (ColumnStats(columns), float(rows.constant @ block.row_frequencies))
+        gappy = int(np.count_nonzero(rows.observed < block.n_columns))
+        return rows, (ColumnStats(columns), float(rows.constant @ block.row_frequencies), gappy)
 
     def ready(self, block: Block, stats: RowStats | None = None) -> Block:
         """The block, checked, with its size factors in its offsets."""
@@ -121,6 +123,7 @@ class Validated(NamedTuple):
     stats: ColumnStats
     constant: float  # of the log-likelihood
     validator: Validator
+    complete: bool  # whether no entry is missing
 
 
 def _complete(validator: Validator, block: Block, stats: RowStats) -> Block:
@@ -135,11 +138,10 @@ def _exposed(validator: Validator, block: Block, _: Any) -> tuple[RowStats, int]
 
 
 def validate(table: Table, validator: Validator, size_factors: bool) -> Validated:
-    rows, (stats, constant) = table.sweep(validator.with_columns, None)
+    rows, (stats, constant, gappy) = table.sweep(validator.with_columns, None)
     if size_factors:
         validator = replace(validator, column_means=stats.mean)
-    if np.all(stats.count == table.n_rows):
-        return Validated(table.map(partial(_complete, validator), rows), stats, constant, validator)
-    if size_factors:
+    if size_factors and gappy:
         rows, _ = table.sweep(partial(_exposed, validator), None)
-    return Validated(table.map(validator.ready, rows), stats, constant, validator)
+    ready = table.map(validator.ready if gappy else partial(_complete, validator), rows)
+    return Validated(ready, stats, constant, validator, not gappy)

@@ -33,7 +33,7 @@ def rotations(parameters: Parameters) -> Floats:
     return _slot_moves(parameters, _pair_maps(parameters, -1))
 
 
-def sample_moment_noise(parameters: Parameters, n_rows: int) -> Floats:
+def sample_moment_noise(parameters: Parameters, n_rows: float) -> Floats:
     """The fit standardises z, whose sample mean, slopes and covariance are not exactly 0, 0, I."""
     rank, d, n_fixed = parameters.rank, parameters.n_terms, parameters.n_fixed
     single = np.eye(rank * d).reshape(rank * d, rank, d)
@@ -45,7 +45,7 @@ def sample_moment_noise(parameters: Parameters, n_rows: int) -> Floats:
 
 
 def without_cancellation(
-    parameters: Parameters, slots: Mask, sums: Information, by_prior: Floats, n_rows: int
+    parameters: Parameters, slots: Mask, sums: Information, by_prior: Floats, n_rows: float
 ) -> Floats:
     """The information J, with its action on these moves N replaced by an accurate one.
 

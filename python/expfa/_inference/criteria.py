@@ -12,7 +12,7 @@ from .._engine.parameter_map import ParameterMap
 from .._engine.parameters import Parameters
 from .._engine.validation import Validator
 from .._model import FittedModel
-from .._prediction.scores import log_likelihoods
+from .._prediction.scores import totals
 from ..families._columns import ColumnFamilies
 
 
@@ -33,22 +33,25 @@ def count_parameters(parameters: Parameters) -> int:
     return unknowns - rank * (rank - 1) // 2 - absorbed
 
 
-def _observed_rows(families: ColumnFamilies, block: Block) -> int:
-    return int(np.count_nonzero(Validator(families).row_stats(block).observed))
+def _observed_rows(families: ColumnFamilies, block: Block) -> float:
+    return float(block.row_frequencies @ (Validator(families).row_stats(block).observed > 0))
 
 
-def count_rows(families: ColumnFamilies, table: Table) -> int:
-    """The rows with an observed entry. The others add nothing to the likelihood."""
-    count = table.reduce(partial(_observed_rows, families))
+def _not_zero(count: float) -> float:
     if count == 0:
         raise ValueError("X has no observed entry: all are NaN or have weight 0.")
     return count
 
 
+def count_rows(families: ColumnFamilies, table: Table) -> float:
+    """The rows with an observed entry. The others add nothing to the likelihood."""
+    return _not_zero(table.reduce(partial(_observed_rows, families)))
+
+
 class Criteria(NamedTuple):
     log_likelihood: float
     n_parameters: int
-    n_rows: int
+    n_rows: float
 
     @property
     def aic(self) -> float:
@@ -60,5 +63,5 @@ class Criteria(NamedTuple):
 
 
 def measure(model: FittedModel, unchecked: Table) -> Criteria:
-    parameters, total = model.parameters(), float(log_likelihoods(model, unchecked).sum())
-    return Criteria(total, count_parameters(parameters), count_rows(parameters.families, unchecked))
+    total, observed_rows, _ = totals(model, unchecked)
+    return Criteria(total, count_parameters(model.parameters()), _not_zero(observed_rows))

@@ -118,7 +118,7 @@ def _spread(
     on_families = FamilyPrior.of(parameters.families, loadings).precisions
     prior = np.hstack([loadings.on_coefficients(parameters.n_fixed, rank), on_families])
     if full:
-        return full_spread(parameters, table, numbers, prior)
+        return full_spread(parameters, table, numbers, prior, n_observed)
     work = (*numbers.shape, 2 * rank * parameters.n_terms + 8 * numbers.shape[1])
     check_size("The standard errors' work space", work, "Use fewer factors or columns.")
     return column_spread(parameters, table, numbers, prior, n_observed)

@@ -53,14 +53,16 @@ def _inverse_root(matrix: Floats, scatter: Floats | None) -> tuple[Floats, Float
     return right @ root, right @ (root * (values < _FLAT)[..., None])
 
 
-def full_spread(parameters: Parameters, table: Table, numbers: Indices, prior: Floats) -> Spread:
+def full_spread(
+    parameters: Parameters, table: Table, numbers: Indices, prior: Floats, n_observed: float
+) -> Spread:
     slots = numbers != HELD
     sums, by_prior = full_information(parameters, table, information_rule(parameters), slots)
     _, scatter, gradient = sums
-    matrix = affine.without_cancellation(parameters, slots, sums, by_prior, table.n_rows)
+    matrix = affine.without_cancellation(parameters, slots, sums, by_prior, n_observed)
 
     ties = (numbers[slots][:, None] == np.unique(numbers[numbers != HELD])).astype(float)
-    bound = at_bound(np.sum(ties * (matrix @ ties), axis=0), gradient @ ties, table.n_rows)
+    bound = at_bound(np.sum(ties * (matrix @ ties), axis=0), gradient @ ties, n_observed)
     bound &= prior[slots] @ ties == 0
     ties = ties[:, ~(bound & (family_slots(parameters)[slots] @ ties > 0))]
     matrix, scatter = (ties.T @ (m + np.diag(prior[slots])) @ ties for m in (matrix, scatter))
@@ -85,7 +87,7 @@ def full_spread(parameters: Parameters, table: Table, numbers: Indices, prior: F
 
 
 def column_spread(
-    parameters: Parameters, table: Table, numbers: Indices, prior: Floats, n_observed: int
+    parameters: Parameters, table: Table, numbers: Indices, prior: Floats, n_observed: float
 ) -> Spread:
     """Each column by itself, plus what all columns share through the moments of z."""
     dispersions = family_slots(parameters)
@@ -99,7 +101,7 @@ def column_spread(
 
     information, variation = pooled(matrix[:, slot, slot]), pooled(scatter[:, slot, slot])
     held = ~free | (
-        dispersions & (prior == 0) & at_bound(information, pooled(gradient), table.n_rows)
+        dispersions & (prior == 0) & at_bound(information, pooled(gradient), n_observed)
     )
     shared = dispersions & ~held & (pooled(free * 1.0) > 1)
 

@@ -128,7 +128,7 @@ def _overview(model: FittedModel, criteria: Criteria, rotation: str | None) -> S
     record = model.record
     outcome = "yes, in" if record.converged else "no, stopped after"
     rows = [
-        ["Observed rows", f"{criteria.n_rows:,}"],
+        ["Observed rows", f"{criteria.n_rows:,.10g}"],
         ["Columns", f"{len(model.families):,}"],
         ["Factors", f"{len(model.components)}" + (f", {rotation}" if rotation else "")],
         ["Free parameters", f"{criteria.n_parameters:,}"],

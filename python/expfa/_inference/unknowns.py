@@ -43,7 +43,7 @@ def family_slots(parameters: Parameters) -> Mask:
     return np.tile(slots, (len(families), 1))
 
 
-def at_bound(information: Floats, gradient: Floats, n_rows: int) -> Mask:
+def at_bound(information: Floats, gradient: Floats, n_rows: float) -> Mask:
     """Whether a parameter such as a dispersion is at 0, from the derivatives in its logarithm.
 
     It is if Newton's step in the parameter itself reaches 0, up to the error of the differences.

@@ -29,15 +29,17 @@ def inherited_family(option: Any, model: FittedModel) -> Any:
 
 
 def as_columns(X: Any) -> Any:
-    if frames.is_series(X):
-        return X.to_frame()
+    if frames.is_series(X := frames.standard(X)):
+        return frames.to_frame(X)
     return np.reshape(X, (-1, 1)) if np.ndim(X) == 1 else X
 
 
-def check_like_fit(model: FittedModel, new: TrainingData) -> None:
+def check_like_fit(model: FittedModel, new: TrainingData, n_scores: int) -> None:
     """New columns need the model's covariates, and an offset if it has any kind."""
-    schema = model.schema
-    schema.design.whiten(new.inputs.covariates, new.table.n_rows)
+    schema, n_rows = model.schema, new.inputs.X.array.shape[0]
+    if n_scores != n_rows:
+        raise ValueError(f"Z has {n_scores} rows, but X_new has {n_rows}.")
+    schema.design.whiten(new.inputs.covariates, n_rows, new.inputs.sample_weight)
     counts = new.families.where(lambda family: family._link == "log").any()
     sized = counts and schema.column_means is not None
     if new.inputs.offset is None and (schema.needs_offset or sized):
@@ -67,8 +69,6 @@ def _with_scores(scores: Floats, block: Block, _: Any) -> Block:
 
 def regression(problem: Problem, scores: Floats) -> Problem:
     """A problem of rank 0 whose last covariates are the scores, under the loadings' prior."""
-    if len(scores) != problem.table.n_rows:
-        raise ValueError(f"Z has {len(scores)} rows, but X_new has {problem.table.n_rows}.")
     rank = scores.shape[1]
     if rank == 0:
         return problem

@@ -83,6 +83,6 @@ def explained_shares(parameters: Parameters, factors: Factors, table: Table) -> 
         nested, paths = solution.parameters, [solution.path, *paths]
     saturated = paths[-1][0] + deviance / 2
     lost = saturated - np.array([path[-1] for path in paths])
-    if lost[0] < _TOLERANCE * table.n_rows * table.n_columns:
+    if lost[0] < _TOLERANCE * rows.stats.count.sum():
         return np.zeros(rank)  # nothing to explain
     return 1 - np.maximum(lost[1:], 0) / lost[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from .._data.block import Block
 from .._data.dask import is_dask
 from .._data.table import Table
 from .._threads import serial_blas
-from .._typing import Floats
+from .._typing import Floats, Indices
+
+
+class Filled(NamedTuple):
+    """Predictions for some entries of a block."""
+
+    rows: Indices
+    columns: Indices
+    values: Floats
+
 
 # Enough to keep all threads busy, in 16 MB.
 _PIECE_VALUES = 2**21

@@ -1,7 +1,7 @@
 """From rows to their scores and likelihoods, and from scores back to means."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,10 +63,11 @@ def posteriors(parameters: Parameters, factors: Factors, table: Table) -> tuple[
 
 
 def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block) -> Floats:
+    """Of each row; and whether it has an observed entry."""
     stats = validator.row_stats(block)
     ready = validator.ready(block, stats)
     values = posterior.log_likelihoods(parameters, ready, scoring_rule(parameters))
-    return (values + stats.constant)[:, None]
+    return np.column_stack([values + stats.constant, stats.observed > 0])
 
 
 def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
@@ -74,7 +75,29 @@ def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
     parameters = model.parameters()
     task = partial(_log_likelihoods, parameters, model.schema.validator(parameters.families))
     with serial_blas():
-        return unchecked.collect(task, 1)[:, 0]
+        return unchecked.collect(task, 2)[:, 0]
+
+
+class Totals(NamedTuple):
+    """Sums over rows, each as often as its frequency."""
+
+    log_likelihood: float
+    observed_rows: float
+    rows: float
+
+
+def _totals(parameters: Parameters, validator: Validator, block: Block) -> Floats:
+    frequencies = block.row_frequencies
+    return np.append(
+        frequencies @ _log_likelihoods(parameters, validator, block), frequencies.sum()
+    )
+
+
+@serial_blas()
+def totals(model: FittedModel, unchecked: Table) -> Totals:
+    parameters = model.parameters()
+    task = partial(_totals, parameters, model.schema.validator(parameters.families))
+    return Totals(*unchecked.reduce(task).tolist())
 
 
 def means(model: FittedModel, block: Block, scores: Floats) -> Floats:

@@ -26,10 +26,11 @@ _MOST_NODES = 64
 def hide(seed: int, block: Block, _: Any = None) -> Block:
     """The block with NaN at uniformly drawn places. A sparse one at most doubles in size."""
     values, shape = block.values.array, block.values.shape
-    size = shape[0] * shape[1]
-    nonzeros = int(np.count_nonzero(values.data if sparse.issparse(values) else values))
+    size, own = block.n_rows * shape[1], values if block.selection is None else values[block.rows]
+    nonzeros = int(np.count_nonzero(own.data if sparse.issparse(own) else own))
     rng = np.random.default_rng([seed, block.first_row])
-    places = np.divmod(rng.integers(size, size=min(int(_SHARE * size), nonzeros)), shape[1])
+    rows, columns = np.divmod(rng.integers(size, size=min(int(_SHARE * size), nonzeros)), shape[1])
+    places = block.rows[rows], columns
     dtype = np.result_type(values.dtype, np.float32)
     if sparse.issparse(values):
         hidden = values + sparse.csr_array((np.full(len(places[0]), np.nan, dtype), places), shape)
@@ -54,16 +55,18 @@ def _score_block(parameters: Parameters, validator: Validator, seed: int, whole:
     return totals(whole) - totals(seen)
 
 
-def log_likelihoods(model: FittedModel, whole: Table, seed: int) -> tuple[Floats, float]:
-    """Of each row's entries that `hide` kept from the model, and how many those are in all."""
+def log_likelihoods(model: FittedModel, whole: Table, seed: int) -> tuple[Floats, Floats]:
+    """Of each row's entries that `hide` kept from the model, and how many those are."""
     parameters = model.parameters()
     task = partial(_score_block, parameters, model.schema.validator(parameters.families), seed)
     rows = np.asarray(whole.collect(task, 2))
-    return rows[:, 0], float(rows[:, 1].sum())
+    return rows[:, 0], rows[:, 1]
 
 
-def simplest_of_the_best(scores: Floats) -> int:
+def simplest_of_the_best(scores: Floats, frequencies: Floats) -> int:
     """The first of (ranks, rows) scores within a paired standard error of the highest."""
-    shortfalls = scores[np.argmax(scores.sum(axis=1))] - scores
-    errors = shortfalls.std(axis=1) * np.sqrt(scores.shape[1])
-    return int(np.argmax(shortfalls.sum(axis=1) <= errors))
+    shortfalls = scores[np.argmax(scores @ frequencies)] - scores
+    totals = shortfalls @ frequencies
+    # The copies of a row hide the same entries, so they vary as one.
+    deviations = (shortfalls - totals[:, None] / frequencies.sum()) * frequencies
+    return int(np.argmax(totals <= np.linalg.norm(deviations, axis=1)))

@@ -53,7 +53,7 @@ def _slope_sums(parameters: Parameters, block: Block) -> Floats:
     total = np.zeros((2, block.n_columns))
     for piece in block.pieces(block.n_columns + parameters.state_size()):
         parts = _parts(parameters, piece)
-        total += parts.slopes.sum(axis=0), parts.seen.sum(axis=0)
+        total += piece.row_frequencies @ parts.slopes, piece.row_frequencies @ parts.seen
     return total
 
 
@@ -69,19 +69,21 @@ class _Predictor(NamedTuple):
         residuals = np.clip(parts.residuals, -self.clip, self.clip)
         return self.slopes * parts.signal + residuals
 
-    def _pieces(self, block: Block) -> Iterator[Floats]:
-        return map(self._of, block.pieces(block.n_columns + self.parameters.state_size()))
+    def _pieces(self, block: Block) -> Iterator[Block]:
+        return block.pieces(block.n_columns + self.parameters.state_size())
 
     def moments(self, block: Block) -> tuple[Floats, Floats]:
         """The sums of y and of y y', the latter as an upper triangle."""
         sums, products = np.zeros(block.n_columns), np.zeros((block.n_columns,) * 2, order="F")
-        for y in self._pieces(block):
-            sums += y.sum(axis=0)
+        for piece in self._pieces(block):
+            y = self._of(piece)
+            sums += piece.row_frequencies @ y
+            y *= np.sqrt(piece.row_frequencies)[:, None]
             products = blas.dsyrk(1.0, y.T, 1.0, products, overwrite_c=True)
         return sums, products
 
     def slab(self, columns: slice, block: Block) -> list[Floats]:
-        return [y[:, columns].copy() for y in self._pieces(block)]
+        return [self._of(piece)[:, columns].copy() for piece in self._pieces(block)]
 
     def scales(self, variances: Floats, columns: slice) -> Floats:
         """To unit variance, or 0 for a constant column. What clipping shrank stays small."""
@@ -89,37 +91,40 @@ class _Predictor(NamedTuple):
         return 1 / np.sqrt(np.where(variances > 1e-9, variances.clip(least), np.inf))
 
 
-def _between_columns(y: _Predictor, table: Table) -> tuple[Floats, int]:
+def _between_columns(y: _Predictor, table: Table, frequencies: Floats) -> tuple[Floats, int]:
     sums, products = table.reduce(y.moments)
-    products = blas.dsyr(-1 / table.n_rows, sums, a=products, overwrite_a=True)
-    scales = y.scales(np.diag(products) / table.n_rows, slice(None))
+    products = blas.dsyr(-1 / frequencies.sum(), sums, a=products, overwrite_a=True)
+    scales = y.scales(np.diag(products) / frequencies.sum(), slice(None))
     products *= scales
     products *= scales[:, None]
     return products, int(np.count_nonzero(scales))
 
 
-def _between_rows(y: _Predictor, table: Table) -> tuple[Floats, int]:
+def _between_rows(y: _Predictor, table: Table, frequencies: Floats) -> tuple[Floats, int]:
     """It has the same positive eigenvalues, and is smaller for a wide table."""
     n = table.n_rows
     products, varying, width = np.zeros((n, n), order="F"), 0, max(n, _SLAB_VALUES // n)
     for start in range(0, table.n_columns, width):
         columns = slice(start, start + width)
         slab = np.vstack(table.reduce(partial(y.slab, columns)))
-        slab -= slab.mean(axis=0)
-        scales = y.scales(slab.var(axis=0), columns)
+        slab -= np.average(slab, axis=0, weights=frequencies)
+        slab *= np.sqrt(frequencies)[:, None]
+        scales = y.scales(np.sum(slab**2, axis=0) / frequencies.sum(), columns)
         slab *= scales
         products = blas.dsyrk(1.0, slab.T, 1.0, products, trans=True, overwrite_c=True)
         varying += int(np.count_nonzero(scales))
     return products, varying
 
 
-def correlation_spectrum(parameters: Parameters, table: Table) -> Floats:
+def correlation_spectrum(parameters: Parameters, table: Table, frequencies: Floats) -> Floats:
     """The descending eigenvalues of y's correlations, one for each column that varies."""
-    n, p = table.n_rows, table.n_columns
+    n, p = frequencies.sum(), table.n_columns
     slopes, counts = table.reduce(partial(_slope_sums, parameters))
     # One count in an almost empty column must not make an eigenvalue of its own.
     clip = np.where(parameters.families.linear, np.inf, max(5, np.sqrt(n / 30)))
-    y = _Predictor(parameters, slopes / np.maximum(counts, 1), clip)
-    products, varying = (_between_columns if p <= n else _between_rows)(y, table)
+    y = _Predictor(parameters, slopes / np.where(counts > 0, counts, 1), clip)
+    products, varying = (_between_columns if p <= table.n_rows else _between_rows)(
+        y, table, frequencies
+    )
     values = linalg.eigvalsh(products, lower=False, overwrite_a=True, check_finite=False)[::-1] / n
     return np.pad(np.maximum(values, 0), (0, p - len(values)))[:varying]

@@ -68,7 +68,9 @@ class _Fitter:
         estimator._check_options()
         self.inputs, self.null = inputs, estimator._estimate(inputs)
         self.table = self.null.schema.table(inputs, estimator.n_threads)
-        self.n_threads, self.n_rows = estimator.n_threads, self.table.n_rows
+        self.n_threads, self.n_rows = estimator.n_threads, inputs.shape[0]
+        given = inputs.sample_weight
+        self.frequencies = np.ones(self.n_rows) if given is None else given[given > 0]
         # Families and levels are settled once, on all of the data.
         self._options = {**options, "family": self.null.families}
         self.unconverged: set[int] = set()
@@ -90,7 +92,7 @@ def _by_bic(fit: _Fitter, ranks: Indices) -> tuple[int, Floats]:
 
 
 def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple[int, Floats]:
-    scores, held = np.zeros((len(ranks), fit.table.n_rows)), 0.0
+    scores, held = np.zeros((len(ranks), fit.table.n_rows)), np.zeros(fit.table.n_rows)
     for _ in range(holdout.MOST_SPLITS):
         seed = int(rng.integers(2**63))
         for rank in ranks:
@@ -98,11 +100,13 @@ def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple
             rows, count = holdout.log_likelihoods(model, fit.table, seed)
             scores[rank] += rows
         held += count
-        if held >= holdout.ENOUGH_ENTRIES:
+        if held.sum() >= holdout.ENOUGH_ENTRIES:
             break
-    if held == 0:
+    if not held.any():
         raise ValueError("X has too few observed, non-zero entries to hold any out.")
-    return holdout.simplest_of_the_best(scores), scores.sum(axis=1) / held
+    return holdout.simplest_of_the_best(scores, fit.frequencies), scores @ fit.frequencies / (
+        held @ fit.frequencies
+    )
 
 
 def _spectrum(fit: _Fitter, rank: int) -> Floats:
@@ -110,7 +114,7 @@ def _spectrum(fit: _Fitter, rank: int) -> Floats:
     model = fit.null if fit.null.parameters().families.linear.all() else fit(rank)
     parameters = model.parameters()
     rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
-    return correlation_spectrum(parameters, rows)
+    return correlation_spectrum(parameters, rows, fit.frequencies)
 
 
 def _doubt_about_gap(fit: _Fitter, spectrum: Floats, rank: int, max_rank: int) -> str | None:
@@ -149,6 +153,7 @@ def select_rank(
     weights: Any = None,
     offset: Any = None,
     covariates: Any = None,
+    sample_weight: Any = None,
     random_state: Any = None,
     **options: Any,
 ) -> RankSelection:
@@ -156,7 +161,7 @@ def select_rank(
 
     Parameters
     ----------
-    X, weights, offset, covariates
+    X, weights, offset, covariates, sample_weight
         As in `EFM.fit`. Sparse input stays sparse.
     family
         As in `EFM`.
@@ -193,8 +198,8 @@ def select_rank(
     check_choice("method", method, _CRITERIA)
     if "n_components" in options:
         raise TypeError("select_rank chooses n_components itself. Bound it with max_rank.")
-    inputs = Inputs(X, weights, offset, covariates).read()
-    max_rank = _checked_max_rank(max_rank, method, inputs.X.array.shape)
+    inputs = Inputs(X, weights, offset, covariates, sample_weight).read()
+    max_rank = _checked_max_rank(max_rank, method, inputs.shape)
     rng = generator(0 if random_state is None else random_state)
     fit = _Fitter(inputs, {**options, "family": family, "random_state": random_state})
     ranks = np.arange(max_rank + 1)

@@ -98,6 +98,7 @@ def describe_schema(schema: InputSchema) -> Contents:
         "term_means": schema.design.centre,
         "term_whitening": schema.design.whitening,
         "size_factor_means": np.empty(0) if schema.column_means is None else schema.column_means,
+        "column_peaks": np.empty(0) if schema.column_peaks is None else schema.column_peaks,
     }
     return Contents(values, arrays)
 
@@ -126,6 +127,7 @@ def rebuild_schema(entries: Entries) -> InputSchema:
         needs_offset=entries.value("needs_offset", bool),
         column_means=entries.array("size_factor_means", "p") if sized else None,
         suits_single=entries.value("float32_is_safe", bool),
+        column_peaks=entries.array("column_peaks", "p") if entries.has("column_peaks") else None,
         had_weights=entries.flag("had_weights", False),
         strict=entries.flag("strict_column_names", True),
     )

@@ -113,10 +113,16 @@ def settle(
     return settled
 
 
-def suggestion(value: float) -> str:
+def suggestion(family: Family, value: float, weight: float) -> str:
     """What to do about a value that its column's family does not take."""
     if not np.isfinite(value):
         return "No family takes it: use NaN for a missing value."
+    base = getattr(family, "base", family)
+    if isinstance(base, Binomial) and base.trials == 1 and 1 < value <= weight:
+        return (
+            f"With the trials as weights, X is the share of successes: divide it by the trials, "
+            f"to give {value:g} / {weight:g}."
+        )
     code = "If it is a code for a missing value, replace it by NaN. Otherwise, "
     return (code if is_code(value) else "") + _families_that_take(value)
 
