@@ -69,7 +69,7 @@ def moments(points):
 @given(seeds, st.integers(1, 400), st.integers(1, 20), st.integers(1, 60))
 def test_merging_keeps_weight_mean_and_covariance(seed, n, width, clusters):
     points = cloud(np.random.default_rng(seed), n, width)
-    tree = Tree(points, 4 * clusters)
+    tree = Tree.grow(points, 4 * clusters)
     assert len(tree.leaves) == min(n, 4 * clusters)
     assert len(tree.level(clusters)) == min(n, clusters)
     assert_allclose(moments(tree.level(clusters)), moments(points), atol=1e-9)
@@ -86,11 +86,11 @@ def test_blocks_gather_to_a_bounded_size(monkeypatch):
 def test_a_rare_cluster_is_not_merged_into_a_common_one():
     points = cloud(np.random.default_rng(0), 3000, 8)
     points.features[:6, 0] += 25
-    assert Tree(points, 16).leaves.features[:, 0].max() > 23
+    assert Tree.grow(points, 16).leaves.features[:, 0].max() > 23
 
 
 def test_equal_points_are_one_cluster():
-    order, cuts = core.bisect(np.ones((64, 3)), np.ones(64), 9)
+    order, cuts = core.bisect(np.ones((64, 3)), np.ones(3), np.ones(64), 9)
     assert sorted(order) == list(range(64))
     assert len(cuts) == 0
 
@@ -106,7 +106,7 @@ def test_a_regression_reaches_scipys_maximum(dtype, error, fits_rate, size):
     X = rng.poisson(rates[:, None] * shares * np.exp(truth @ points.features.T))
     sums = np.column_stack([X @ points.features[:, :free], X.sum(axis=1)])
     start, prior = truth * (np.arange(6) >= free), np.array([1, 2, 3, 4.0])
-    (design,) = designs(points, [size], 4, free)
+    (design,) = designs(Tree.grow(points, size), [size], free)
     options = {"steps": 60, "tolerance": 1e-14, "threads": 1}
     found = design.regress(sums, start, prior, rates=None if fits_rate else rates, **options)
 
@@ -142,10 +142,10 @@ def test_projection_and_greatest_product(dtype, error):
 
 @pytest.mark.memory_safety
 def test_the_core_refuses_arrays_of_the_wrong_size():
-    (design,) = designs(cloud(np.random.default_rng(0), 30, 3), [10], 4, 3)
+    (design,) = designs(Tree.grow(cloud(np.random.default_rng(0), 30, 3), 8), [8], 3)
     arguments = np.ones((5, 4)), np.zeros((5, 3)), np.ones(3)
     changes = [{name: array[:-1]} for name, array in design._asdict().items()]
-    for change in [*changes, {"group_ends": np.array([9, 2, 5, 10])}]:
+    for change in [*changes, {"group_ends": np.array([7, 2, 5, 8])}]:
         with pytest.raises(ValueError, match=r"wrong shape|do not divide"):
             design._replace(**change).regress(*arguments, steps=1, tolerance=0, threads=1)
     with pytest.raises(ValueError, match="wrong shape"):

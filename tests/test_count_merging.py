@@ -36,9 +36,11 @@ def errors(counts, estimates, features, log_weights, variances, precision):
 @cache
 def measured(path):
     X, seen = sparse.csr_array(sparse.load_npz(path)), []
-    merge = sweeps.merge_columns
+    original = sweeps.column_points
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweeps, "merge_columns", lambda p, *rest: seen.append(p) or merge(p, *rest))
+        patch.setattr(
+            sweeps, "column_points", lambda p, *rest: seen.append(p) or original(p, *rest)
+        )
         model = CountPCA(RANK).fit(X)._fitted.rows
     posterior, fitted, block = seen[-1], model.columns, Block(Matrix(X, "X"))
     rows, variances, _ = model.step(block, model.solve(block), 30)

@@ -295,5 +295,8 @@ def test_real_protocols_mix_and_their_labels_stay_apart(data_dir):
     X, rows = real(data_dir, "mix_rnamix")
     assert purity(CountPCA().fit_transform(X), rows.batch) > 0.99
     embedded = CountPCA().fit_transform(X, covariates=rows[["batch"]])
-    assert purity(embedded, rows.batch) < 0.75
+    centres = pd.DataFrame(embedded).groupby(rows.batch).mean()
+    assert np.abs(centres.to_numpy()).max() < 0.02 * embedded[:, 0].std()
+    # Not 0.5: one protocol also has more contrast, which no shift removes.
+    assert purity(embedded, rows.batch) < 0.8
     assert purity(embedded, rows.label) > 0.95

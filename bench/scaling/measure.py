@@ -1,5 +1,6 @@
 """Stopwatches, a memory gauge, and simulated tables."""
 
+import argparse
 import statistics
 import threading
 import time
@@ -24,6 +25,23 @@ def median_seconds(jobs: Sequence[Callable[[], Any]], repeats: int) -> list[floa
             job()
             seconds.append(time.perf_counter() - start)
     return [statistics.median(seconds) for seconds in times]
+
+
+def print_tables(description: str, parts: dict[str, Callable[[int], Rows]]) -> None:
+    """Measures the parts that the command line names, or all, and prints each in Markdown."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    parser.add_argument("--repeats", type=int, default=3)
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}")
+    for name in args.parts or parts:
+        header, *rows = parts[name](args.repeats)
+        print(f"\n{name}\n")
+        for row in (header, ["---"] * len(header), *rows):
+            print(f"| {' | '.join(row)} |", flush=True)
 
 
 def _private_bytes() -> int:

@@ -49,11 +49,15 @@ Array<T> sparse_product(const OwnedBlock& data, const Exact<T>& thin, bool trans
   return result;
 }
 
-py::tuple bisect_points(const Array<float>& points, const Array<float>& weights, Index clusters) {
+py::tuple bisect_points(const Array<float>& points, const Array<float>& scales,
+                        const Array<float>& weights, Index clusters) {
   const auto rows = rows_of(points, kAny, kAny, "points");
+  require_shape(scales, {rows.width}, "scales");
   require_shape(weights, {rows.count}, "weights");
   counts::Bisection tree;
-  run(1, [&](Executor& /*executor*/) { tree = counts::bisect(rows, weights.data(), clusters); });
+  run(1, [&](Executor& /*executor*/) {
+    tree = counts::bisect(rows, scales.data(), weights.data(), clusters);
+  });
   return py::make_tuple(Array<Index>(std::ssize(tree.order), tree.order.data()),
                         Array<Index>(std::ssize(tree.cuts), tree.cuts.data()));
 }

@@ -205,7 +205,9 @@ def sparse_product(
     threads: int,
     /,
 ) -> Floats: ...
-def bisect(points: Floats, weights: Floats, clusters: int, /) -> tuple[Floats, Floats]: ...
+def bisect(
+    points: Floats, scales: Floats, weights: Floats, clusters: int, /
+) -> tuple[Floats, Floats]: ...
 def regress(
     points: Floats,
     scatter: Floats,

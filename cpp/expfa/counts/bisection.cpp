@@ -1,6 +1,7 @@
 #include "expfa/counts/bisection.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <numeric>
 #include <queue>
 
@@ -12,7 +13,7 @@ namespace {
 using P = Pack<float>;
 
 // The cut is placed by a sample of about so many points, and rounds of two-means on them.
-constexpr Index kSample = 256;
+constexpr Index kSample = 64;
 constexpr int kRounds = 2;
 
 struct Cluster {
@@ -26,16 +27,18 @@ struct Cluster {
 // Points are moved as clusters are cut, so that each cluster lies together in memory.
 class Bisector {
  public:
-  Bisector(Rows<const float> points, const float* weights)
+  Bisector(Rows<const float> points, const float* scales, const float* weights)
       : packs_(ceil_div(points.width, P::kSize)),
         points_(points.count * packs_, P(0.0)),
         weights_(weights, weights + points.count),
         order_(points.count),
+        beyond_(points.count),
         near_(packs_),
         far_(packs_),
         normal_(packs_) {
     std::iota(order_.begin(), order_.end(), 0);
-    for (Index i = 0; i < points.count; ++i) std::copy_n(points[i], points.width, scalars(at(i)));
+    for (Index i = 0; i < points.count; ++i)
+      std::transform(scales, scales + points.width, points[i], scalars(at(i)), std::multiplies());
   }
 
   Bisection run(Index clusters) {
@@ -137,11 +140,13 @@ class Bisector {
     for (int round = 0; round < kRounds; ++round) refine_plane(members, stride);
     Index low = members.begin;
     Index high = members.end;
+    // Sides first: a branch on a product that is still under way is slow to be corrected.
+    for (Index i = low; i < high; ++i) beyond_[i] = is_beyond(i) ? 1 : 0;
     while (low < high) {
-      if (is_beyond(low)) {
-        exchange(low, --high);
-      } else {
+      if (beyond_[low] == 0) {
         ++low;
+      } else if (beyond_[--high] == 0) {
+        exchange(low++, high);
       }
     }
     // Points that differ only by rounding may all fall on one side.
@@ -152,6 +157,7 @@ class Bisector {
   Buffer<P> points_;
   std::vector<float> weights_;
   std::vector<Index> order_;
+  std::vector<std::uint8_t> beyond_;
   Buffer<P> near_, far_, normal_;
   float level_ = 0;
   std::priority_queue<Cluster> queue_;
@@ -159,8 +165,9 @@ class Bisector {
 
 }  // namespace
 
-Bisection bisect(Rows<const float> points, const float* weights, Index clusters) {
-  return Bisector(points, weights).run(clusters);
+Bisection bisect(Rows<const float> points, const float* scales, const float* weights,
+                 Index clusters) {
+  return Bisector(points, scales, weights).run(clusters);
 }
 
 }  // namespace expfa::counts

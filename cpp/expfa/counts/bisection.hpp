@@ -12,7 +12,9 @@ struct Bisection {
   std::vector<Index> order, cuts;
 };
 
+// Distances are taken with each coordinate multiplied by its scale.
 // It stops short of `clusters` if each cluster's points are all equal. Weights are positive.
-Bisection bisect(Rows<const float> points, const float* weights, Index clusters);
+Bisection bisect(Rows<const float> points, const float* scales, const float* weights,
+                 Index clusters);
 
 }  // namespace expfa::counts

@@ -7,6 +7,8 @@ namespace {
 
 // The thin matrix's rows for one panel of columns should stay in the L2 cache.
 constexpr Index kPanelBytes = Index{1} << 19;
+// With more, a row has too few entries in each.
+constexpr Index kMostPanels = 8;
 constexpr Index kRowsPerTask = 256;
 // The non-zeros of a row are not known beforehand. This many makes a job worth threads.
 constexpr double kTypicalNonzeros = 200;
@@ -147,9 +149,21 @@ void for_each_stretch(Index packs, const Visit& visit, Index first = 0) {
 }
 
 template <class T>
-Index panel_length(Index width) {
+Index panel_length(Index columns, Index width) {
   const Index bytes = round_up(std::max<Index>(width, 1), Pack<T>::kSize) * sizeof(T);
-  return std::max<Index>(kPanelBytes / bytes, 64);
+  return ceil_div(columns, std::min(ceil_div(columns * bytes, kPanelBytes), kMostPanels));
+}
+
+// Calls visit(row) with each of its entries among `columns` in turn, a panel at a time.
+template <class T, class Visit>
+void traverse(Entries<T>& entries, Range rows, Range columns, Index length, const Visit& visit) {
+  std::array<Index, kRowsPerTask> cursors{};
+  columns.for_each_piece(length, [&](Range panel) {
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      entries.read(i, panel, cursors[i - rows.begin]);
+      visit(i);
+    }
+  });
 }
 
 double flops(const Block& block, Index width) {
@@ -163,20 +177,16 @@ void times(const Block& block, const Recoding<T>& recoding, Rows<const T> right,
            Executor& executor) {
   const Padded<T> thin(right);
   const Padded<T> column_terms(recoding.column_terms);
-  const Index length = panel_length<T>(right.width + recoding.column_terms.width);
+  const Index length = panel_length<T>(block.columns, right.width + recoding.column_terms.width);
   const auto task = [&](Index index) {
     executor.checkpoint();
     const Range rows = Range{0, block.rows}.piece(index, kRowsPerTask);
     Entries<T> entries(block, recoding, column_terms, length);
     Padded<T> sums(rows.size(), right.width);
-    std::vector<Index> cursors(rows.size());
-    Range{0, block.columns}.for_each_piece(length, [&](Range panel) {
-      for (Index i = 0; i < rows.size(); ++i) {
-        entries.read(rows.begin + i, panel, cursors[i]);
-        for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
-          entries.template gather<Packs>(thin, first, sums[i]);
-        });
-      }
+    traverse(entries, rows, {0, block.columns}, length, [&](Index i) {
+      for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
+        entries.template gather<Packs>(thin, first, sums[i - rows.begin]);
+      });
     });
     for (Index i = 0; i < rows.size(); ++i)
       std::copy_n(scalars(sums[i]), out.width, out[rows.begin + i]);
@@ -188,33 +198,31 @@ template <class T>
 void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<const T> left,
                       Rows<T> out, Executor& executor) {
   const Padded<T> column_terms(recoding.column_terms);
-  // No sum crosses panels, so their number may follow the threads.
-  const Index fitting =
-      ceil_div(block.columns, panel_length<T>(left.width + recoding.column_terms.width));
-  const Index length = ceil_div(block.columns, round_up(fitting, executor.threads()));
+  const Index length = panel_length<T>(block.columns, left.width + recoding.column_terms.width);
+  const Index extra = out.width - left.width;
+  // No sum crosses tasks, so their number may follow the threads.
+  const Index share = ceil_div(block.columns, executor.threads());
   const auto task = [&](Index index) {
-    const Range panel = Range{0, block.columns}.piece(index, length);
+    const Range own = Range{0, block.columns}.piece(index, share);
     Entries<T> entries(block, recoding, column_terms, length);
-    Padded<T> sums(panel.size(), left.width);
-    Padded<T> row(1, left.width);
-    const Index extra = out.width - left.width;
-    std::vector<double> dispersion_sums(panel.size() * extra);
-    for (Index i = 0; i < block.rows; ++i) {
-      if (i % kRowsPerTask == 0) executor.checkpoint();
-      Index cursor = -1;
-      entries.read(i, panel, cursor);
-      std::copy_n(left[i], left.width, scalars(row[0]));
-      for_each_stretch(row.packs(), [&]<Index Packs>(Index first) {
-        entries.template scatter<Packs>(row[0], first, panel.begin, sums);
+    Padded<T> sums(own.size(), left.width);
+    std::vector<double> dispersion_sums(own.size() * extra);
+    Range{0, block.rows}.for_each_piece(kRowsPerTask, [&](Range rows) {
+      executor.checkpoint();
+      const Padded<T> thin({left[rows.begin], rows.size(), left.width});
+      traverse(entries, rows, own, length, [&](Index i) {
+        for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
+          entries.template scatter<Packs>(thin[i - rows.begin], first, own.begin, sums);
+        });
+        if (extra > 0) entries.add_dispersion_sums(own.begin, dispersion_sums);
       });
-      if (extra > 0) entries.add_dispersion_sums(panel.begin, dispersion_sums);
-    }
-    for (Index j = 0; j < panel.size(); ++j) {
-      T* rest = std::copy_n(scalars(sums[j]), left.width, out[panel.begin + j]);
+    });
+    for (Index j = 0; j < own.size(); ++j) {
+      T* rest = std::copy_n(scalars(sums[j]), left.width, out[own.begin + j]);
       std::copy_n(dispersion_sums.data() + j * extra, extra, rest);
     }
   };
-  executor.parallel_for(ceil_div(block.columns, length), flops(block, left.width), task);
+  executor.parallel_for(ceil_div(block.columns, share), flops(block, left.width), task);
 }
 
 template void times(const Block&, const Recoding<float>&, Rows<const float>, Rows<float>,

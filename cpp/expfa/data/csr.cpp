@@ -40,11 +40,22 @@ class Csr final : public MatrixOf<Csr<Position>> {
   Index list_as(Index row, Range columns, Index& cursor, std::int32_t* positions, T* out) const {
     const Range stored{row_starts_[row], row_starts_[row + 1]};
     const Index first = first_from(stored, columns.begin, cursor);
-    const Range rest{first, std::min(stored.end, first + columns.size())};
-    cursor = first_from(rest, columns.end, rest.end);
+    // A line of the cache at a time, since a bisection would jump about in memory.
+    constexpr Index kLine = 16;
+    Index last = first;
+    while (last + kLine <= stored.end && columns_[last + kLine - 1] < columns.end) last += kLine;
+    cursor = first_from({last, std::min(last + kLine, stored.end)}, columns.end, -1);
     const Index count = cursor - first;
     std::copy_n(columns_ + first, count, positions);
-    std::visit([&](const auto* values) { std::copy_n(values + first, count, out); }, values_);
+    const auto convert = [&](const auto* values) {
+      std::copy_n(values + first, count, out);
+      // The caller comes back for about as many, after some other rows.
+      for (Index ahead = cursor; ahead < std::min(cursor + count, stored.end); ahead += kLine) {
+        prefetch(columns_ + ahead);
+        prefetch(values + ahead);
+      }
+    };
+    std::visit(convert, values_);
     return count;
   }
 

@@ -7,15 +7,14 @@ import numpy as np
 
 from .._data.block import Block
 from .._typing import Floats
-from .points import Points
+from .points import Points, Tree
 from .products import transposed_times
 from .regression import NO_COUNTS, designs
 from .rows import Columns, Rows, beside, features_of
 
 # A column meets the fewest of these numbers of merged rows that gives it so many for each count.
-SIZES = (64, 256, 1024, 4096)
+SIZES = (16, 64, 256, 1024, 4096)
 _POINTS_A_COUNT = 2
-_GROUPS = 32
 # In nats a coefficient. Such a step moves each by a tenth of its standard error.
 _TOLERANCE = 5e-3
 # The prior's variances stay above this. A factor that sinks to it is one that the data lack.
@@ -34,13 +33,18 @@ class RowSums(NamedTuple):
     gain: float
 
 
+def column_sums(matrix: Floats) -> Floats:
+    """Through BLAS, which is several times as fast as NumPy's sum."""
+    return (np.ones(len(matrix), matrix.dtype) @ matrix).astype(np.float64)
+
+
 def sum_rows(
     block: Block, columns: Columns, rows: Rows, variances: Floats, metric: Floats, gain: float
 ) -> RowSums:
     features = features_of(block, rows.scores)
     terms, n = beside(features, 1), len(features)
     gram = (terms.T @ terms).astype(np.float64)
-    gram[np.diag_indices(variances.shape[1])] += variances.sum(axis=0, dtype=np.float64)
+    gram[np.diag_indices(variances.shape[1])] += column_sums(variances)
     no_focus = np.empty((n, 0), features.dtype)
     points = Points.single(
         metric, rows.sizes, rows.levels, features, no_focus, variances, np.ones(n)
@@ -64,21 +68,22 @@ def update(
 ) -> tuple[Posterior, float]:
     """Also returns the gain in nats."""
     columns, width = old.columns, len(old.prior)
-    products, sizes = sums.products[:, : width + 1], np.maximum(totals, NO_COUNTS)
+    products = np.ascontiguousarray(sums.products[:, : width + 1])
+    sizes = np.maximum(totals, NO_COUNTS)
     coefficients, variances = np.zeros_like(old.variances), np.empty_like(old.variances)
     variances[:], levels, gain = old.prior, np.zeros(len(totals)), 0.0
     # The designs' weights add up to 1, so the rows' sizes must be put back.
     scale = sums.points.weights.sum() / totals.sum()
     tier = np.where(totals > 0, np.searchsorted(SIZES[:-1], _POINTS_A_COUNT * totals), -1)
     tiers = np.flatnonzero(np.bincount(tier + 1)[1:])
-    merged = designs(sums.points, [SIZES[k] for k in tiers], _GROUPS, width)
+    merged = designs(Tree.grow(sums.points, SIZES[tiers[-1]]), [SIZES[k] for k in tiers], width)
     for k, design in zip(tiers, merged, strict=True):
         j = np.flatnonzero(tier == k)
         j = j[np.argsort(totals[j], kind="stable")]  # neighbours then need as many steps
         rates = scale * sizes[j] * np.exp(columns.levels[j])
         found = design.regress(
-            products[j],
-            columns.coefficients[j],
+            products.take(j, axis=0),
+            columns.coefficients.take(j, axis=0),
             1 / old.prior,
             steps=steps,
             tolerance=_TOLERANCE * width,
@@ -106,21 +111,23 @@ def standardise(old: Posterior, gram: Floats, rank: int) -> tuple[Posterior, Flo
     # Scores that are all 0, with no variance, can come only from the start.
     root = vectors * np.sqrt(np.where(values > 1e-6, values, 1))
     loadings = columns.coefficients[:, :rank]
-    rotation = np.linalg.eigh(root.T @ (loadings.T @ loadings) @ root)[1][:, ::-1]
+    squares = columns.coefficients.T @ columns.coefficients
+    rotation = np.linalg.eigh(root.T @ squares[:rank, :rank] @ root)[1][:, ::-1]
     # (features, 1) = (new features, 1) @ back.T
     back = np.eye(width + 1)
     back[:rank] = np.hstack([root @ rotation, slopes.T])
     forward = np.linalg.inv(back).T
     coefficients = columns.coefficients @ back[:width, :width].astype(dtype)
     levels = columns.levels + loadings @ slopes[-1].astype(dtype)
-    focus = old.focus @ forward[:width, :width].astype(dtype) + forward[-1, :width].astype(dtype)
+    focus = old.focus @ forward[:width, :width].astype(dtype)
+    focus += forward[-1, :width].astype(dtype)
     variances = old.variances @ np.square(back[:width, :width]).astype(dtype)
 
     # MacKay's update: the sum of squares, over how many coefficients the data determine.
-    determined = len(levels) - old.variances.sum(axis=0, dtype=np.float64) / old.prior
+    determined = len(levels) - column_sums(old.variances) / old.prior
     mixing = np.square(back[:rank, :rank])
     determined[:rank] = determined[:rank] @ mixing / mixing.sum(axis=0)
-    squares = np.einsum("ja,ja->a", coefficients, coefficients)
+    squares = np.diag(back[:width, :width].T @ squares @ back[:width, :width])
     prior = np.maximum(squares / np.maximum(determined, 1), _LEAST_VARIANCE)
     columns = replace(columns, levels=levels, coefficients=coefficients)
     return Posterior(columns, variances, focus, prior), forward[:, :rank].astype(dtype)

@@ -20,7 +20,7 @@ _COLUMNS = 512
 _COLUMNS_A_COMPONENT = 10
 # The variance of log(1 + mu) is under the mean of mu, so only the fullest columns are candidates.
 _CANDIDATES_A_COLUMN = 8
-_ROWS_TO_CHOOSE_BY = 512
+_ROWS_TO_CHOOSE_BY = 256
 _SPARE_AXES = 10
 
 
@@ -51,7 +51,9 @@ def _column_terms(model: RowModel, depth: float, columns: Indices) -> Floats:
 
 def _logarithms(row_terms: Floats, column_terms: Floats) -> Floats:
     eta = row_terms @ column_terms.T
-    return np.log1p(np.exp(np.minimum(eta, 80, out=eta), out=eta), out=eta)
+    means = np.exp(np.minimum(eta, 80, out=eta), out=eta)
+    means += 1  # log1p would be slower, for digits that no component sees
+    return np.log(means, out=means)
 
 
 def _listed(model: RowModel, block: Block) -> list[Floats]:
@@ -63,7 +65,9 @@ def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
     candidates = np.argsort(-model.columns.shares, kind="stable")[: _CANDIDATES_A_COLUMN * count]
     if len(candidates) > count:
         few = sample[:: -(-len(sample) // _ROWS_TO_CHOOSE_BY)]
-        variances = _logarithms(few, _column_terms(model, depth, candidates)).var(axis=0)
+        values = _logarithms(few, _column_terms(model, depth, candidates))
+        values -= values.mean(axis=0)
+        variances = np.einsum("ij,ij->j", values, values)
         candidates = candidates[np.argsort(-variances, kind="stable")[:count]]
     return np.sort(candidates)
 

@@ -23,6 +23,9 @@ from ..families import NegativeBinomial, Poisson, _choice
 from . import embedding, margins, model, sweeps
 from .model import FittedCountPCA
 
+# A dispersion of 0 is computed as this, which rounding cannot tell from it.
+_POISSON_ALPHA = 1e-16
+
 
 def _dispersion(family: Any, n_columns: int) -> Any:
     """As `sweeps.Options` has it."""
@@ -37,7 +40,7 @@ def _dispersion(family: Any, n_columns: int) -> Any:
         return given
     if np.ndim(given) and len(given) != n_columns:
         raise ValueError(f"dispersion has {len(given)} values for {n_columns} columns.")
-    return np.full(n_columns, given, np.float64)
+    return np.maximum(np.full(n_columns, given, np.float64), _POISSON_ALPHA)
 
 
 def _positions(columns: Any, names: list[Any] | None, n_columns: int) -> Indices:
@@ -113,7 +116,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         family: Any = "poisson",
         size_factors: str | None = "total",
         max_iter: int = 20,
-        tol: float = 0.03,
+        tol: float = 0.06,
         dtype: Any = None,
         n_threads: int | None = None,
         random_state: Any = None,

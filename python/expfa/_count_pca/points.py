@@ -7,7 +7,7 @@ over its counts. So it adds ``(c - focus)' covariance (c - focus) / 2`` to their
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -48,7 +48,7 @@ class Points:
         names = [field.name for field in fields(self)[2:]]
         joined = {key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in names}
         both = replace(self, scatter=scatter, **joined)
-        return Tree(both, MOST_GATHERED // 4).leaves if len(both) > MOST_GATHERED else both
+        return Tree.grow(both, MOST_GATHERED // 4).leaves if len(both) > MOST_GATHERED else both
 
     def merged(self, order: Indices, bounds: Indices) -> "Points":
         """A point for each stretch of ``order`` between consecutive bounds."""
@@ -60,11 +60,13 @@ class Points:
         average = sparse.csr_array((shares[order], order, bounds), shape=(len(weights), len(self)))
         features = average @ self.features
 
-        residuals = self.features - features[cluster]
-        squares = np.square(residuals) @ np.square(self.metric).astype(dtype)
-        spread = average @ (squares + self.spread)
+        # Each point's distance from its cluster's mean, scaled by the root of its weight.
+        residuals = features.take(cluster, axis=0)
+        residuals -= self.features
         residuals *= np.sqrt(self.weights).astype(dtype)[:, None]
         scatter = residuals.T @ residuals + (self.weights @ self.spread) * self.scatter
+        squares = np.square(residuals, out=residuals) @ np.square(self.metric).astype(dtype)
+        spread = np.bincount(cluster, squares + self.weights * self.spread) / weights
         return Points(
             self.metric,
             scatter / ((weights @ spread) or 1),
@@ -78,15 +80,29 @@ class Points:
         )
 
 
-class Tree:
-    """Nested clusters. Heavy and outlying points are the first to stand alone."""
+class Division(NamedTuple):
+    """The first k - 1 cuts divide ``order`` into k clusters, for every k."""
 
-    def __init__(self, points: Points, most: int) -> None:
-        scaled = points.features * points.metric.astype(points.features.dtype)
-        order, cuts = core.bisect(scaled, points.weights, most)
-        bounds = np.sort(np.r_[0, cuts, len(points)])
-        self.leaves = points.merged(order, bounds)
-        self._cuts = np.searchsorted(bounds, cuts)
+    order: Indices
+    cuts: Indices
+
+
+def divide(points: Points, most: int) -> Division:
+    """Heavy and outlying points are the first to stand alone."""
+    return Division(*core.bisect(points.features, points.metric, points.weights, most))
+
+
+class Tree:
+    """Points merged into nested clusters."""
+
+    def __init__(self, points: Points, division: Division) -> None:
+        bounds = np.sort(np.r_[0, division.cuts, len(points)])
+        self.leaves = points.merged(division.order, bounds)
+        self._cuts = np.searchsorted(bounds, division.cuts)
+
+    @classmethod
+    def grow(cls, points: Points, most: int) -> Self:
+        return cls(points, divide(points, most))
 
     def bounds(self, clusters: int) -> Indices:
         """Where so many clusters begin and end among the leaves."""

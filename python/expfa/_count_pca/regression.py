@@ -4,6 +4,8 @@ cpp/expfa/counts/regression.hpp has the objective.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from .points import Points, Tree
 
 # Stands in for the total of a row or column that has no counts.
 NO_COUNTS = 1e-8
+# The curvature is a mixture over so many groups. Four times as many saved no step on real data.
+_GROUPS = 32
 
 
 class Estimates(NamedTuple):
@@ -59,24 +63,23 @@ class Design(NamedTuple):
 
 def _group_moments(leaves: Points, bounds: Indices, free: int) -> tuple[Floats, Floats, Floats]:
     features = leaves.features[:, :free]
+    group = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     shares = np.zeros((len(bounds) - 1, len(leaves)), features.dtype)
-    squares = np.empty((len(shares), free, free), features.dtype)
-    for group, members in enumerate(map(slice, bounds[:-1], bounds[1:])):
-        shares[group, members] = leaves.weights[members] / leaves.weights[members].sum()
-        squares[group] = (features[members].T * shares[group, members]) @ features[members]
+    own = leaves.weights / np.bincount(group, leaves.weights)[group]
+    shares[group, np.arange(len(leaves))] = own
+    scaled = features * np.sqrt(own).astype(features.dtype)[:, None]
+    squares = np.array([scaled[a:b].T @ scaled[a:b] for a, b in pairwise(bounds.tolist())])
     squares += (shares @ leaves.spread)[:, None, None] * leaves.scatter[:free, :free]
     variances = np.zeros((len(shares), free), features.dtype)
     variances[:, : leaves.variances.shape[1]] = shares @ leaves.variances[:, :free]
     return shares @ features, squares[:, *np.tril_indices(free)], variances
 
 
-def designs(points: Points, sizes: Sequence[int], groups: int, free: int) -> Iterator[Design]:
-    """The points merged to each of ``sizes``, none of which is under ``groups``."""
-    tree = Tree(points, max(sizes))
-    group_bounds = tree.bounds(groups)
-    moments = _group_moments(tree.leaves, group_bounds, free)
+def designs(tree: Tree, sizes: Sequence[int], free: int) -> Iterator[Design]:
+    """The tree's points, merged to each of ``sizes``."""
+    moments = cache(lambda groups: _group_moments(tree.leaves, tree.bounds(groups), free))
     for size in sizes:
-        level = tree.level(size)
+        level, groups = tree.level(size), min(size // 2, _GROUPS)
         dtype = level.features.dtype
         # The square about the focus, multiplied out.
         focused = level.focus.shape[1]
@@ -85,7 +88,7 @@ def designs(points: Points, sizes: Sequence[int], groups: int, free: int) -> Ite
         constants += np.einsum("ka,ka->k", pull[:, :focused], level.focus) / 2
         parts = level.spread[:, None], level.features - pull, constants[:, None]
         table = np.hstack(parts, dtype=dtype)
-        ends = np.searchsorted(tree.bounds(size), group_bounds[1:])
+        ends = np.searchsorted(tree.bounds(size), tree.bounds(groups)[1:])
         yield Design(
-            table, level.scatter.astype(dtype), ends, *moments, level.crowding.astype(dtype)
+            table, level.scatter.astype(dtype), ends, *moments(groups), level.crowding.astype(dtype)
         )

@@ -51,7 +51,7 @@ class Columns:
         """The weights 1 / (1 + alpha mu) of the negative binomial's score equations."""
         if self.dispersion is None:
             return COUNTS
-        constants = self.intercepts + np.log(np.maximum(self.dispersion, NO_COUNTS**2))
+        constants = self.intercepts + np.log(self.dispersion)
         return Recoding(
             row_terms=beside(features, np.log(rows.sizes) + rows.levels, 1),
             column_terms=beside(self.coefficients, 1, constants),

@@ -56,7 +56,7 @@ def log_pca(
 ) -> Start:
     n, p, depth = table.n_rows, table.n_columns, margins.depth
     width = min((rank + _SPARE_AXES) // _STRIDE * _STRIDE + _STRIDE - 1, p)
-    axes = rng.standard_normal((p, width), np.float32).astype(dtype)
+    axes = (rng.random((p, width), np.float32) - 0.5).astype(dtype, copy=False)
     for _ in range(_ITERATIONS):
         products, gram = table.sweep(partial(_products, axes, depth), margins.rows)[1]
         # The fixed terms are orthogonal, each with a sum of squares of n.

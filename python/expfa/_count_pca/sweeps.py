@@ -13,14 +13,15 @@ from .._typing import Floats, Precision
 from . import columns, start
 from .columns import Posterior, RowSums, sum_rows
 from .margins import Margins
-from .points import Points, Tree
-from .regression import NO_COUNTS, Design, designs
+from .points import Points, Tree, divide
+from .regression import NO_COUNTS, designs
 from .rows import Columns, RowModel, Rows, beside, features_of, sizes_of
 
 # A row meets so many merged columns for each of its non-zeros, on average, within these limits.
 _POINTS_A_NONZERO = 2
 _POINTS_RANGE = 512, 2048
-_GROUPS = 32
+# The columns keep their clusters after so many sweeps, when their loadings have settled.
+_DIVISIONS = 2
 # A new row starts from the best of so many merged rows, which halves its steps.
 _ANCHORS = 256
 # Newton steps in a sweep, and for the columns in the first, where they start from 0.
@@ -71,10 +72,10 @@ def row_pass(
     return rows, sum_rows(block, model.columns, rows, variances, metric, gain)
 
 
-def merge_columns(posterior: Posterior, rank: int, size: int) -> Design:
+def column_points(posterior: Posterior, rank: int) -> Points:
     fitted = posterior.columns
     crowding = np.ones(len(fitted.shares)) if fitted.dispersion is None else fitted.dispersion
-    points = Points.single(
+    return Points.single(
         np.ones(len(posterior.prior)),
         np.maximum(fitted.shares, NO_COUNTS**2),
         fitted.levels,
@@ -83,7 +84,6 @@ def merge_columns(posterior: Posterior, rank: int, size: int) -> Design:
         posterior.variances[:, :rank],
         crowding,
     )
-    return next(designs(points, [size], _GROUPS, rank))
 
 
 def typical_sizes(fitted: Columns) -> Floats:
@@ -127,9 +127,11 @@ def fit(
             assert fitted.dispersion is not None
             alpha = columns.estimate_dispersion(fitted.dispersion, sums, options.dispersion)
             posterior = replace(posterior, columns=replace(fitted, dispersion=alpha))
-        model = RowModel(
-            posterior.columns, merge_columns(posterior, rank, size), np.empty(0), unit_size
-        )
+        points = column_points(posterior, rank)
+        if len(gains) < _DIVISIONS:
+            division = divide(points, size)
+        (design,) = designs(Tree(points, division), [size], rank)
+        model = RowModel(posterior.columns, design, np.empty(0), unit_size)
         task = partial(row_pass, model, change_of_axes, typical_sizes(posterior.columns))
 
         gains.append(gain + sums.gain)
@@ -137,5 +139,5 @@ def fit(
         stalled = len(gains) > 2 and gains[-1] > _STALLED * gains[-2]
         converged = options.tol > 0 and (share < options.tol or stalled)
         report(share)
-    anchors = beside(Tree(sums.points, _ANCHORS).leaves.features, 1) @ change_of_axes
+    anchors = beside(Tree.grow(sums.points, _ANCHORS).leaves.features, 1) @ change_of_axes
     return Fit(replace(model, anchors=anchors), len(gains), converged)

@@ -1,0 +1,1 @@
+"""CountPCA beside the ways in which people embed counts today."""
