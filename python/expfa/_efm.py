@@ -1,12 +1,13 @@
 """The exponential-family factor model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from . import _fitting, _rotation
+from . import _fitting, _learned_prior, _rotation
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, labels, results
 from ._data.block import Block
@@ -57,9 +58,10 @@ class EFM(FactorEstimator):
         `expfa.solvers`.
     size_factors : {None, "total"}
         "total" offsets each row, new ones too, by the log of its total over the average total.
-    loading_prior_sd : "auto", float or None
+    loading_prior_sd : "auto", "learned", float or None
         The standard deviation of a normal prior on each loading. "auto" is 2.5, with no prior under
         the identity link. None is plain maximum likelihood, whose maximum often does not exist.
+        "learned" estimates it from all columns, which suits wide tables with many rare ones.
     rotation : {None, "varimax", "quartimax", "promax", "oblimin"}
         With None the loadings are orthogonal, longest first.
     n_init : "auto" or int
@@ -148,12 +150,17 @@ class EFM(FactorEstimator):
         super()._check_options()
         if not isinstance(self.solver, Solver):
             check_choice("solver", self.solver, _SOLVERS)
-        if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd)):
+        if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
             check_positive("loading_prior_sd", self.loading_prior_sd)
         check_choice("rotation", self.rotation, (None, *_rotation.METHODS))
 
+    @property
+    def _learns(self) -> bool:
+        return isinstance(self.loading_prior_sd, str) and self.loading_prior_sd == "learned"
+
     def _loading_prior(self, families: ColumnFamilies) -> LoadingPrior:
-        if is_auto(self.loading_prior_sd):
+        """Before any is learnt."""
+        if isinstance(self.loading_prior_sd, str):
             return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
         return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
 
@@ -199,14 +206,22 @@ class EFM(FactorEstimator):
         solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
         data = _fitting.read(self, inputs.in_place() if isinstance(solver, Adam) else inputs, hide)
         problem = _fitting.problem_of(data, self.n_components, self._loading_prior(data.families))
+        learned = None
+        if self._learns:
+            learned = _learned_prior.learn(problem, _fitting.options_of(self, data))
+            problem = replace(problem, prior=learned.loadings)
         _, solution, record = _fitting.solve(self, data, problem, solver)
+        found = solution.parameters
+        if learned is not None:
+            found, learned = _learned_prior.with_unit_factors(solution.sums, learned)
 
-        loadings, values, _ = principal_axes(solution.parameters.loadings)
+        loadings, values, _ = principal_axes(found.loadings)
         correlation = np.eye(len(values))
         if self.rotation is not None:
             loadings, _, correlation = _rotation.rotate(loadings, self.rotation)
-        reported = solution.parameters.with_loadings(loadings)
-        return FittedModel.of(data.schema, reported, values, Factors(correlation), record)
+        reported = found.with_loadings(loadings)
+        model = FittedModel.of(data.schema, reported, values, Factors(correlation), record)
+        return replace(model, learned_prior=learned)
 
     def fit_columns(
         self,
@@ -253,10 +268,14 @@ class EFM(FactorEstimator):
             )
             problem = _fitting.problem_of(data, 0, new._loading_prior(data.families))
             columns.check_like_fit(model, data, len(known))
+            if (learned := model.learned_prior) is not None:
+                learned = _learned_prior.given(problem, _fitting.options_of(new, data), learned.sd)
+                problem = replace(problem, prior=learned.loadings)
             problem = columns.regression(problem, known)
             _, solution, record = _fitting.solve(new, data, problem, Variational())
         new.n_components = len(model.components)
-        return new._adopt(columns.on_same_factors(model, data.schema, solution.parameters, record))
+        fitted = columns.on_same_factors(model, data.schema, solution.parameters, record)
+        return new._adopt(replace(fitted, learned_prior=learned))
 
     # Rows
 
@@ -511,7 +530,8 @@ class EFM(FactorEstimator):
         model, parameters, table = self._rows(
             self._inputs(X, weights, offset, covariates, sample_weight)
         )
-        prior = self._loading_prior(parameters.families)
+        learned = model.learned_prior
+        prior = learned.loadings if learned else self._loading_prior(parameters.families)
         return errors.standard_errors(model, parameters, table, prior, self.rotation)
 
     def summary(

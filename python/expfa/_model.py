@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ._engine.parameters import Parameters
+from ._engine.priors import LearnedPrior
 from ._schema import InputSchema
 from ._typing import Floats
 from .families._base import Family
@@ -48,6 +49,7 @@ class FittedModel:
     family_estimates: dict[str, Any]  # by name, such as "dispersion"; one entry a column
     factors: Factors
     record: FitRecord
+    learned_prior: LearnedPrior | None = None
 
     @classmethod
     def of(

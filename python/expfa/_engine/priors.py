@@ -20,6 +20,18 @@ class LoadingPrior(NamedTuple):
         return self.precisions[:, None] * penalised
 
 
+class LearnedPrior(NamedTuple):
+    sd: float  # on the scale of a link; under the identity, in a column's standard deviations
+    precisions: Floats  # that this gives the fitted columns
+
+    @property
+    def loadings(self) -> LoadingPrior:
+        return LoadingPrior(self.precisions)
+
+    def widened(self, factor: float) -> "LearnedPrior":
+        return LearnedPrior(self.sd * factor, self.precisions / factor**2)
+
+
 class FamilyPrior(NamedTuple):
     """Each of the families' parameters is independently normal, on the core's scale."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_positive
 from .._data.covariates import Design
+from .._engine.priors import LearnedPrior
 from .._model import Factors, FitRecord, FittedModel
 from .._schema import InputSchema
 from .._typing import Floats
@@ -24,6 +25,7 @@ def _is_correlation(matrix: Floats) -> bool:
 # What an array must be, beyond finite.
 _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
     "dispersion": (lambda values: values > 0, "positive"),
+    "learned_precisions": (lambda values: values > 0, "positive"),
     "singular_values": (lambda values: values >= 0, "non-negative"),
     "size_factor_means": (lambda values: values >= 0, "non-negative"),
     "factor_correlation": (_is_correlation, "a correlation matrix"),
@@ -157,6 +159,8 @@ def describe_model(model: FittedModel) -> Contents:
         estimates["factor_correlation"] = factors.correlation
     else:
         estimates["score_transform"], values["score_penalty"] = factors.transform, factors.precision
+    if model.learned_prior is not None:
+        values["learned_prior_sd"], estimates["learned_precisions"] = model.learned_prior
     arrays |= {name: np.asarray(array, np.float64) for name, array in estimates.items()}
     return Contents(values, arrays | {"family_index": families.index.astype(np.int64)})
 
@@ -196,7 +200,12 @@ def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
         converged=entries.value("converged", bool),
         warnings=entries.value("warnings", list),
     )
+    prior = None
+    if entries.has("learned_precisions"):
+        sd = entries.value("learned_prior_sd", float)
+        check_positive("learned_prior_sd", sd)
+        prior = LearnedPrior(sd, entries.array("learned_precisions", "p"))
     schema, values = rebuild_schema(entries), entries.array("singular_values", "q")
     return FittedModel(
-        schema, families, components, values, intercept, coef, estimates, factors, record
+        schema, families, components, values, intercept, coef, estimates, factors, record, prior
     )
