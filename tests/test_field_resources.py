@@ -18,7 +18,7 @@ from scipy import sparse
 from simulation import SOLVERS, assert_finite, estimator, label, simulate
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from expfa import EFM
+from expfa import EFM, select_rank
 from expfa import families as f
 from expfa._data.block import Block
 from expfa._engine.optimiser import Optimiser
@@ -67,7 +67,7 @@ def test_nothing_of_the_tables_size_is_made():
         import re, warnings
         import numpy as np
         from scipy import sparse
-        from expfa import EFM
+        from expfa import EFM, select_rank
 
         def peak():
             return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
@@ -92,6 +92,8 @@ def test_a_rank_whose_model_could_not_score_a_row_is_refused_with_its_size():
     X = sparse.csr_array((200_000, 30_000))
     with pytest.raises(MemoryError, match=r"n_components=3000.*30,000 x 4,501,500"):
         EFM(3000, family="poisson").fit(X)
+    with pytest.raises(MemoryError, match="30,000 x 4,501,500"):
+        select_rank(X, "poisson", 3000)
 
 
 @stops_short
@@ -207,7 +209,7 @@ def test_binding_threads_to_places_leaves_them_all_in_use():
         import ctypes
         ctypes.CDLL({core.__file__!r})
         import numpy as np
-        from expfa import EFM
+        from expfa import EFM, select_rank
         from expfa._threads import thread_count
 
         X = np.random.default_rng(0).poisson(1, (2000, 400))
@@ -232,7 +234,7 @@ def test_limits_hold_after_another_library_has_started_its_threads(library):
         X = np.random.default_rng(0).poisson(1, (2000, 400))
         {_EARLIER_LIBRARIES[library]}
         from threadpoolctl import threadpool_limits
-        from expfa import EFM
+        from expfa import EFM, select_rank
         from expfa._threads import thread_count
 
         one, two = (EFM(3, family="poisson", tol=1e-3, n_threads=k).fit(X) for k in (1, 2))

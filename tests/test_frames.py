@@ -115,6 +115,13 @@ def test_shuffled_rows_get_a_warning(name, values):
     model.transform(COUNTS[10:30].reset_index(drop=True), **{name: values[10:30]})
 
 
+def test_the_series_of_one_row_are_matched_by_name():
+    model, offsets = quick().fit(COUNTS, covariates=KNOWN), WEIGHTS.iloc[0]
+    expected = model.get_covariance(offset=offsets.to_numpy(), covariates=KNOWN[:1])
+    found = model.get_covariance(offset=offsets[::-1], covariates=KNOWN.iloc[0, ::-1])
+    assert_array_equal(found, expected)
+
+
 def test_scores_that_are_given_back_are_matched():
     model = expfa.EFM(2, family="poisson", solver="variational", n_init=1, tol=1e-4)
     Z = model.set_output(transform="pandas").fit_transform(COUNTS)

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from simulation import estimator, simulate
 
-from expfa import EFM
+from expfa import EFM, select_rank
 from expfa import families as f
 from expfa._data import dask as dask_tables
 from expfa._data import intake
@@ -182,6 +182,12 @@ def test_adam_reads_a_memory_map_in_place(store, solver):
     assert_same(mapped, estimator(solver, **options).fit(**data), atol=0)
 
 
+def test_adam_is_scored_on_the_entries_hidden_from_it_in_a_memory_map(store):
+    options = {"family": "poisson", "max_rank": 1, "solver": "laplace", "tol": 1e-2}
+    found, expected = (select_rank(X, **options) for X in (store("memmap", COUNTS), COUNTS))
+    assert_array_equal(found.values, expected.values)
+
+
 @pytest.mark.parametrize("kind", ["zarr", "dask"])
 @pytest.mark.parametrize("solver", ["laplace", "sampling", "sml"])
 def test_adam_says_that_it_needs_memory(store, kind, solver):
@@ -319,6 +325,9 @@ def test_row_data_goes_to_a_cluster_once(client):
     with dask.config.set(limit), pytest.warns(UserWarning, match="large graph") as caught:
         model.fit(X, **data)
     assert len(caught) == len(data)
+    with dask.config.set(limit), pytest.warns(UserWarning, match="large graph") as caught:
+        estimator("auto", 1).fit(COUNTS).fit_columns(data["covariates"][:, :1], X, family="poisson")
+    assert len(caught) == 1
     assert not client.futures_of(model.transform(da.ones(X.shape), **data))
 
 

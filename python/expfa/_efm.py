@@ -164,6 +164,12 @@ class EFM(FactorEstimator):
             return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
         return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
 
+    def _solver(self) -> Solver:
+        return self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+
+    def _as_solver_reads(self, inputs: Inputs) -> Inputs:
+        return inputs.in_place() if isinstance(self._solver(), Adam) else inputs
+
     def fit(
         self,
         X: Any,
@@ -203,14 +209,13 @@ class EFM(FactorEstimator):
     def _estimate(
         self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None
     ) -> FittedModel:
-        solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
-        data = _fitting.read(self, inputs.in_place() if isinstance(solver, Adam) else inputs, hide)
+        data = _fitting.read(self, self._as_solver_reads(inputs), hide)
         problem = _fitting.problem_of(data, self.n_components, self._loading_prior(data.families))
         learned = None
         if self._learns:
             learned = _learned_prior.learn(problem, _fitting.options_of(self, data))
             problem = replace(problem, prior=learned.loadings)
-        _, solution, record = _fitting.solve(self, data, problem, solver)
+        _, solution, record = _fitting.solve(self, data, problem, self._solver())
         found = solution.parameters
         if learned is not None:
             found, learned = _learned_prior.with_unit_factors(solution.sums, learned)
@@ -355,7 +360,7 @@ class EFM(FactorEstimator):
         model = self._model()
         advice = "Work with components_, or fit fewer columns."
         check_size("The covariance", (self.n_features_in_,) * 2, advice)
-        inputs = Inputs(None, *map(covariance.one_row, (weights, offset, covariates)))
+        inputs = covariance.inputs_of_row(weights, offset, covariates)
         row = model.schema.unobserved(1, inputs, self.n_threads)
         return covariance.marginal_covariance(model.parameters(), row)
 

@@ -233,9 +233,13 @@ def _check_rank(rank: int, inputs: Inputs) -> None:
         raise ValueError(
             f"n_components={rank} exceeds the smaller of n_samples={n} and n_features={p}."
         )
+    check_rank_fits(rank, p)
+
+
+def check_rank_fits(rank: int, n_columns: int) -> None:
     if rank > _MOST_UNCHECKED_RANK:
         what = f"With n_components={rank}, the products of each column's loadings"
-        check_size(what, (p, rank * (rank + 1) // 2), "Use fewer factors or columns.")
+        check_size(what, (n_columns, rank * (rank + 1) // 2), "Use fewer factors or columns.")
 
 
 def learn_schema(inputs: Inputs, rank: int) -> InputSchema:

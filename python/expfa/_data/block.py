@@ -82,6 +82,13 @@ class Block:
     def take(self, positions: Indices | slice) -> "Block":
         return replace(self, selection=np.ascontiguousarray(self.rows[positions]))
 
+    def with_covariates(self, more: Floats) -> "Block":
+        """``more`` has a row for each of the block's, and becomes its last covariates."""
+        known = self.fixed_terms[:, 1:]
+        covariates = np.zeros((self.values.shape[0], known.shape[1] + more.shape[1]))
+        covariates[self.index] = np.hstack([known, more])
+        return replace(self, covariates=covariates)
+
     def pieces(self, values_per_row: int, most_values: int = 2**19) -> Iterator["Block"]:
         """Consecutive parts, small enough for arrays with so many values a row."""
         rows, length = self.rows, max(1, most_values // max(values_per_row, 1))

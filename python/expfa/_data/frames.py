@@ -142,6 +142,26 @@ def _is_plain(frame: Any) -> bool:
     return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes))
 
 
+def _all_at_once(frame: Any) -> Any:
+    """The matrix of a frame of plain numbers, else None. Wide ones are slow column by column."""
+    if not (is_pandas_or_polars(frame) and (dtypes := set(frame.dtypes))):
+        return None
+    single = {str(dtype).lower() for dtype in dtypes} == {"float32"}
+    if is_a(frame, "polars", "DataFrame"):
+        polars = loaded("polars")
+        plain = all(dtype.is_numeric() or dtype == polars.Boolean for dtype in dtypes)
+        return (
+            frame.cast(polars.Float32 if single else polars.Float64).to_numpy() if plain else None
+        )
+    if _is_plain(frame):
+        return frame.to_numpy(np.result_type(*dtypes))
+    if any(map(_is_sparse, dtypes)):
+        return _sparse_matrix(frame) if all(map(_is_sparse, dtypes)) else None
+    if all(dtype.kind in "biuf" for dtype in dtypes):
+        return frame.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
+    return None
+
+
 def _doubt_unordered(column: Column, refuses: bool) -> None:
     """For a categorical column of X whose labels are numbers."""
     problem = f"Column {column.name!r} holds categories that have no order"
@@ -154,12 +174,8 @@ def to_matrix(
     frame: Any, fitted: Mapping[int, list[Any]] | None, is_partition: bool = False
 ) -> tuple[Any, Categories]:
     """The frame's numbers, and the categories of its ordered columns, or the ``fitted`` ones."""
-    if is_a(frame, "pandas", "DataFrame") and not fitted and (dtypes := set(frame.dtypes)):
-        if _is_plain(frame):
-            return frame.to_numpy(np.result_type(*dtypes)), {}
-        if all(map(_is_sparse, dtypes)) and (matrix := _sparse_matrix(frame)) is not None:
-            return matrix, {}
-
+    if not fitted and (numeric := _all_at_once(frame)) is not None:
+        return numeric, {}
     natives, ordered = _each_series(frame), dict(fitted or {})
     single = all(nw.from_native(one, series_only=True).dtype == nw.Float32 for one in natives)
     matrix = np.empty(frame.shape, np.float32 if single else np.float64, order="F")

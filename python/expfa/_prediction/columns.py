@@ -61,10 +61,8 @@ def on_same_factors(
     return FittedModel.of(schema, reported, values, deepcopy(model.factors), record)
 
 
-def _with_scores(scores: Floats, block: Block, _: Any) -> Block:
-    own = scores[block.first_row : block.first_row + block.values.shape[0]]
-    terms = own if block.covariates is None else np.hstack([block.covariates, own])
-    return replace(block, covariates=np.ascontiguousarray(terms))
+def _own_scores(scores: Floats, block: Block, _: Any) -> tuple[Floats, int]:
+    return scores[block.first_row + block.rows], 0
 
 
 def regression(problem: Problem, scores: Floats) -> Problem:
@@ -72,7 +70,9 @@ def regression(problem: Problem, scores: Floats) -> Problem:
     rank = scores.shape[1]
     if rank == 0:
         return problem
-    table = problem.table.map(partial(_with_scores, scores))
+    # As states they stay beside their blocks, and so go to a cluster once.
+    states, _ = problem.table.sweep(partial(_own_scores, scores), None)
+    table = problem.table.map(Block.with_covariates, states)
     return replace(
         problem,
         table=table,

@@ -39,14 +39,6 @@ def _scores_and_deviance(
     return np.vstack(scores), total
 
 
-def _with_scores(block: Block, scores: Floats) -> Block:
-    """The scores become the last covariates."""
-    known = block.fixed_terms[:, 1:]
-    covariates = np.zeros((block.values.shape[0], known.shape[1] + scores.shape[1]))
-    covariates[block.index] = np.hstack([known, scores])
-    return replace(block, covariates=covariates)
-
-
 def _refit(problem: Problem, options: SolverOptions, start: Parameters) -> Solution:
     """The best intercepts, coefficients and thresholds, given the rest of ``start``. That has rank
     0, and the scores' coefficients after the ``problem.n_fixed`` that are free."""
@@ -68,7 +60,7 @@ def explained_shares(parameters: Parameters, factors: Factors, table: Table) -> 
     if rank == 0:
         return np.empty(0)
     scores, deviance = table.sweep(partial(_scores_and_deviance, parameters, factors), None)
-    rows = validate(table.map(_with_scores, scores), Validator(families), False)
+    rows = validate(table.map(Block.with_covariates, scores), Validator(families), False)
     flat = LoadingPrior(np.zeros(len(families)))
     problem = Problem(rows.table, families, rows.stats, 0.0, n_fixed, 0, flat)
     threads = 1 if table.whole is None else table.whole.threads

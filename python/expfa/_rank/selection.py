@@ -14,7 +14,7 @@ from .._data.block import Block
 from .._efm import EFM
 from .._inference import criteria
 from .._model import FittedModel
-from .._schema import Inputs
+from .._schema import Inputs, check_rank_fits
 from .._threads import serial_blas
 from .._typing import Floats, Indices
 from . import eigenvalues, holdout
@@ -57,6 +57,7 @@ def _checked_max_rank(max_rank: int | None, method: str, shape: tuple[int, int])
     if spare is not None:
         advice = 'Use method="cv" or "bic", or fewer columns.'
         check_size("The correlation matrix", (min(n, p),) * 2, advice)
+    check_rank_fits(max_rank, p)
     return int(max_rank)
 
 
@@ -66,6 +67,8 @@ class _Fitter:
     def __init__(self, inputs: Inputs, options: dict[str, Any]) -> None:
         estimator = EFM(0, **options)
         estimator._check_options()
+        # Which entries are hidden depends on the blocks, so scoring must see those of the fits.
+        inputs = estimator._as_solver_reads(inputs)
         self.inputs, self.null = inputs, estimator._estimate(inputs)
         self.table = self.null.schema.table(inputs, estimator.n_threads)
         self.n_threads, self.n_rows = estimator.n_threads, inputs.shape[0]
@@ -212,5 +215,5 @@ def select_rank(
             ranks, (rank, values) = ranks[1:], _by_eigenvalues(fit, method, max_rank)
     if fit.unconverged:
         message = f"The fits of rank {sorted(fit.unconverged)} did not converge. Raise max_iter."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return RankSelection(rank, method, ranks, values, _CRITERIA[method])
