@@ -112,9 +112,9 @@ def test_true_categories_get_no_warning(labels):
 
 
 def test_an_identifier_is_refused_with_the_limit():
-    names = pd.Series([f"P{i}" for i in range(50_000)], name="id")
-    with pytest.raises(ValueError, match=r"'id' has 50,000 categories.*limit is 1,000"):
-        quick().fit(np.ones((50_000, 2)), covariates=names)
+    names = pd.Series([f"P{i}" for i in range(2000)], name="id")
+    with pytest.raises(ValueError, match=r"'id' has 2,000 categories.*limit is 1,000"):
+        quick().fit(np.ones((2000, 2)), covariates=names)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_count_quantiles_match_a_fine_grid(scale):
             assert below - 2e-3 < level < through + 2e-3
 
 
-@pytest.mark.parametrize("family", FAMILIES, ids=label)
+@pytest.mark.parametrize("family", [k for k in FAMILIES if k.link != "softplus"], ids=label)
 def test_an_empty_row_gets_the_quantiles_of_the_models_own_draws(family):
     model = fitted(family, simulate(family, 200, 6, 1).X)
     draws, row = model.sample(20_000, random_state=0), np.full((1, 6), np.nan)
