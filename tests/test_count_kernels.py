@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 from expfa._count_pca import points as merging
 from expfa._count_pca.points import Points, Tree
-from expfa._count_pca.products import Recoding, times, transposed_times
+from expfa._count_pca.products import Recoding, narrowed, times, transposed_times
 from expfa._count_pca.regression import designs
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
@@ -34,6 +34,9 @@ def test_products_match_dense_ones(seed, shape, width, layout, dtype, stored):
     whole = rng.poisson(0.4, shape).astype(stored)
     selection = rng.permutation(len(whole))[: len(whole) // 2 + 1]
     block, X = Block(Matrix(layout(whole), "X"), selection=selection), 1.0 * whole[selection]
+    if seed % 2:
+        chosen = np.union1d(np.flatnonzero(rng.random(shape[1]) < 0.6), shape[1] // 2)
+        block, X = narrowed(chosen, block), X[:, chosen]
     n, p = X.shape
     left, right = rng.normal(size=(n, width)), rng.normal(size=(p, width))
     scales, u, v = rng.uniform(0.1, 9, n), rng.normal(size=(n, 19)), rng.normal(0, 0.3, (p, 19))

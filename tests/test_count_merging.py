@@ -41,7 +41,8 @@ def measured(path):
         patch.setattr(
             sweeps, "column_points", lambda p, *rest: seen.append(p) or original(p, *rest)
         )
-        model = CountPCA(RANK).fit(X)._fitted.rows
+        whole = CountPCA(RANK).fit(X)._fitted
+    X, model = X[:, whole.columns], whole.rows
     posterior, fitted, block = seen[-1], model.columns, Block(Matrix(X, "X"))
     rows, variances, _ = model.step(block, model.solve(block), 30)
     i = np.arange(0, X.shape[0], X.shape[0] // 300)
@@ -49,7 +50,7 @@ def measured(path):
         X[i], rows.scores[i], fitted.coefficients, fitted.intercepts, posterior.variances, 1
     )
 
-    sums = columns.sum_rows(block, fitted, rows, variances, sweeps.typical_sizes(fitted), 0.0)
+    sums = columns.sum_rows(block, fitted, rows, variances, fitted.typical_sizes, 0.0)
     totals = X.sum(axis=0).astype(float)
     loadings = columns.update(posterior, sums, totals, 30, 1)[0].columns.coefficients
     j = np.arange(0, X.shape[1], X.shape[1] // 1000)

@@ -21,7 +21,7 @@ from sklearn.neighbors import NearestNeighbors
 
 import expfa
 from expfa import EFM, CountPCA, families
-from expfa._count_pca import embedding, points
+from expfa._count_pca import embedding, margins, points
 from expfa._data import intake
 
 N, P, RANK = 600, 150, 3
@@ -197,6 +197,27 @@ def test_any_small_table_gives_finite_orthonormal_results(seed, n, p, scale, fam
     assert model.explained_variance_ratio_.sum() <= 1 + 1e-4
 
 
+def test_very_rare_columns_are_left_out_and_keep_their_share(monkeypatch, tmp_path):
+    monkeypatch.setattr(margins, "_ALWAYS_FITTED", 10)
+    X = np.insert(COUNTS, [0, 70, P], np.eye(N, 3, dtype=int) * [1, 2, 1], axis=1)
+    CountPCA(RANK).fit(X).save(tmp_path / "model")
+    model, rare = expfa.load(tmp_path / "model"), [0, 71, P + 2]
+    assert not model.components_[:, rare].any()
+    assert_allclose(model.transform(X), CountPCA(RANK).fit_transform(COUNTS), atol=0.02)
+    expected = np.outer(COUNTS.sum(axis=1) / COUNTS.sum(), [1, 2, 1])
+    assert_allclose(model.denoise(X)[:, rare], expected, rtol=1e-5)
+
+
+def test_batches_with_different_shares_of_each_type_mix():
+    rng = np.random.default_rng(0)
+    kind = (rng.random(N) < np.where(BATCH, 0.8, 0.2)).astype(int)
+    eta = rng.normal(0, 0.6, (2, P))[kind] + rng.normal(0, 0.4, (2, P))[BATCH]
+    eta += rng.normal(size=(N, 2)) @ rng.normal(0, 0.3, (2, P))
+    embedded = CountPCA(RANK).fit_transform(rng.poisson(np.exp(eta)), covariates=BATCH)
+    centres = pd.DataFrame(embedded).groupby([kind, BATCH]).mean().to_numpy()
+    assert np.linalg.norm(centres[0] - centres[1]) < 0.2 * np.linalg.norm(centres[0] - centres[2])
+
+
 def test_a_column_that_the_fit_saw_empty_is_ignored():
     X = np.column_stack([COUNTS, np.zeros(N, int)])
     model = CountPCA(RANK).fit(X)
@@ -295,8 +316,6 @@ def test_real_protocols_mix_and_their_labels_stay_apart(data_dir):
     X, rows = real(data_dir, "mix_rnamix")
     assert purity(CountPCA().fit_transform(X), rows.batch) > 0.99
     embedded = CountPCA().fit_transform(X, covariates=rows[["batch"]])
-    centres = pd.DataFrame(embedded).groupby(rows.batch).mean()
-    assert np.abs(centres.to_numpy()).max() < 0.02 * embedded[:, 0].std()
     # Not 0.5: one protocol also has more contrast, which no shift removes.
     assert purity(embedded, rows.batch) < 0.8
     assert purity(embedded, rows.label) > 0.95

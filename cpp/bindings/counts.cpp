@@ -27,20 +27,25 @@ counts::Rows<T> rows_to_fill(Array<T>& array) {
 
 template <class T>
 Array<T> sparse_product(const OwnedBlock& data, const Exact<T>& thin, bool transposed,
-                        const Optional<T>& row_scales, const Optional<T>& row_terms,
-                        const Optional<T>& column_terms, int threads) {
+                        const Array<Index>& chosen, const Optional<T>& row_scales,
+                        const Optional<T>& row_terms, const Optional<T>& column_terms,
+                        int threads) {
   const Block& block = data.view;
   require(block.columns <= std::numeric_limits<std::int32_t>::max(), "there are too many columns");
   require(row_terms.has_value() == column_terms.has_value(), "terms come in pairs");
-  counts::Recoding<T> recoding{data_or_null(row_scales, {block.rows}, "row_scales")};
+  const std::span columns(chosen.data(), chosen.size());
+  require(std::ranges::adjacent_find(columns, std::greater_equal()) == columns.end() &&
+              (columns.empty() || (columns.front() >= 0 && columns.back() < block.columns)),
+          "the chosen columns are out of order or range");
+  const Index width = columns.empty() ? block.columns : std::ssize(columns);
+  counts::Recoding<T> recoding{columns, data_or_null(row_scales, {block.rows}, "row_scales")};
   if (row_terms && column_terms) {
     recoding.row_terms = rows_of(*row_terms, block.rows, kAny, "row_terms");
-    recoding.column_terms =
-        rows_of(*column_terms, block.columns, recoding.row_terms.width, "column_terms");
+    recoding.column_terms = rows_of(*column_terms, width, recoding.row_terms.width, "column_terms");
   }
-  const auto factor = rows_of(thin, transposed ? block.rows : block.columns, kAny, "thin");
+  const auto factor = rows_of(thin, transposed ? block.rows : width, kAny, "thin");
   const Index extra = transposed && row_terms ? counts::kDispersionSums : 0;
-  Array<T> result({transposed ? block.columns : block.rows, factor.width + extra});
+  Array<T> result({transposed ? width : block.rows, factor.width + extra});
   const auto out = rows_to_fill(result);
   run(threads, [&](Executor& executor) {
     (transposed ? counts::transposed_times<T> : counts::times<T>)(block, recoding, factor, out,

@@ -199,6 +199,7 @@ def sparse_product(
     block: Block,
     thin: Floats,
     transposed: bool,
+    columns: Floats,
     row_scales: Floats | None,
     row_terms: Floats | None,
     column_terms: Floats | None,

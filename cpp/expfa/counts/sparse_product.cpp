@@ -32,6 +32,33 @@ class Padded {
   Buffer<Pack<T>> values_;
 };
 
+// What the tasks of one product share.
+template <class T>
+struct Source {
+  Source(const Block& data, const Recoding<T>& how)
+      : block(data),
+        recoding(how),
+        columns(how.columns.empty() ? data.columns : std::ssize(how.columns)),
+        column_terms(how.column_terms) {
+    if (columns == block.columns) return;
+    places.assign(block.columns, -1);
+    for (Index j = 0; j < columns; ++j) places[how.columns[j]] = static_cast<std::int32_t>(j);
+  }
+
+  // The block's columns that hold these of X.
+  [[nodiscard]] Range stored(Range panel) const {
+    if (places.empty()) return panel;
+    const auto at = [&](Index j) { return j < columns ? recoding.columns[j] : block.columns; };
+    return {at(panel.begin), at(panel.end)};
+  }
+
+  const Block& block;
+  const Recoding<T>& recoding;
+  Index columns;
+  Padded<T> column_terms;
+  std::vector<std::int32_t> places;  // in X, of the block's columns; empty if X has them all
+};
+
 // One row's recoded entries in one panel.
 template <class T>
 class Entries {
@@ -40,19 +67,18 @@ class Entries {
   static constexpr Index kPadding = std::max<Index>(P::kSize, 4);
 
  public:
-  Entries(const Block& block, const Recoding<T>& recoding, const Padded<T>& column_terms,
-          Index most)
-      : block_(block),
-        recoding_(recoding),
-        column_terms_(column_terms),
-        row_terms_(1, recoding.row_terms.width),
-        columns_(most + kPadding),
-        values_(most + kPadding),
-        weights_(most + kPadding) {}
+  explicit Entries(const Source<T>& source)
+      : source_(source),
+        recoding_(source.recoding),
+        row_terms_(1, recoding_.row_terms.width),
+        columns_(source.block.columns + kPadding),
+        values_(columns_.size()),
+        weights_(recoding_.row_terms.data != nullptr ? columns_.size() : 0) {}
 
   void read(Index position, Range panel, Index& cursor) {
-    count_ = block_.values->list(block_.row_at(position), panel, cursor, columns_.data(),
-                                 values_.data());
+    count_ = source_.block.values->list(source_.block.row_at(position), source_.stored(panel),
+                                        cursor, columns_.data(), values_.data());
+    if (!source_.places.empty()) keep_chosen();
     std::fill_n(&columns_[count_], kPadding, 0);
     std::fill_n(&values_[count_], kPadding, T{0});
     if (recoding_.row_scales != nullptr) take_logarithms(recoding_.row_scales[position]);
@@ -106,6 +132,17 @@ class Entries {
   }
 
  private:
+  void keep_chosen() {
+    Index kept = 0;
+    for (Index k = 0; k < count_; ++k) {
+      const std::int32_t place = source_.places[columns_[k]];
+      columns_[kept] = place;
+      values_[kept] = values_[k];
+      kept += place >= 0 ? 1 : 0;
+    }
+    count_ = kept;
+  }
+
   void take_logarithms(T scale) {
     for (Index k = 0; k < count_; k += P::kSize) {
       log(fma(P::load(&values_[k]), P(scale), P(1.0))).store(&values_[k]);
@@ -116,7 +153,7 @@ class Entries {
     std::copy_n(terms, recoding_.row_terms.width, scalars(row_terms_[0]));
     for (Index k = 0; k < count_; k += P::kSize) {
       const auto products = [&](Index i) {
-        const P* column = column_terms_[columns_[k + i]];
+        const P* column = source_.column_terms[columns_[k + i]];
         P total = 0.0;
         for (Index c = 0; c < row_terms_.packs(); ++c)
           total = fma(row_terms_[0][c], column[c], total);
@@ -132,9 +169,8 @@ class Entries {
     }
   }
 
-  const Block& block_;
+  const Source<T>& source_;
   const Recoding<T>& recoding_;
-  const Padded<T>& column_terms_;
   Padded<T> row_terms_;
   std::vector<std::int32_t> columns_;
   Buffer<T> values_, weights_;
@@ -176,14 +212,14 @@ template <class T>
 void times(const Block& block, const Recoding<T>& recoding, Rows<const T> right, Rows<T> out,
            Executor& executor) {
   const Padded<T> thin(right);
-  const Padded<T> column_terms(recoding.column_terms);
-  const Index length = panel_length<T>(block.columns, right.width + recoding.column_terms.width);
+  const Source<T> source(block, recoding);
+  const Index length = panel_length<T>(source.columns, right.width + recoding.column_terms.width);
   const auto task = [&](Index index) {
     executor.checkpoint();
     const Range rows = Range{0, block.rows}.piece(index, kRowsPerTask);
-    Entries<T> entries(block, recoding, column_terms, length);
+    Entries<T> entries(source);
     Padded<T> sums(rows.size(), right.width);
-    traverse(entries, rows, {0, block.columns}, length, [&](Index i) {
+    traverse(entries, rows, {0, source.columns}, length, [&](Index i) {
       for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
         entries.template gather<Packs>(thin, first, sums[i - rows.begin]);
       });
@@ -197,14 +233,14 @@ void times(const Block& block, const Recoding<T>& recoding, Rows<const T> right,
 template <class T>
 void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<const T> left,
                       Rows<T> out, Executor& executor) {
-  const Padded<T> column_terms(recoding.column_terms);
-  const Index length = panel_length<T>(block.columns, left.width + recoding.column_terms.width);
+  const Source<T> source(block, recoding);
+  const Index length = panel_length<T>(source.columns, left.width + recoding.column_terms.width);
   const Index extra = out.width - left.width;
   // No sum crosses tasks, so their number may follow the threads.
-  const Index share = ceil_div(block.columns, executor.threads());
+  const Index share = ceil_div(source.columns, executor.threads());
   const auto task = [&](Index index) {
-    const Range own = Range{0, block.columns}.piece(index, share);
-    Entries<T> entries(block, recoding, column_terms, length);
+    const Range own = Range{0, source.columns}.piece(index, share);
+    Entries<T> entries(source);
     Padded<T> sums(own.size(), left.width);
     std::vector<double> dispersion_sums(own.size() * extra);
     Range{0, block.rows}.for_each_piece(kRowsPerTask, [&](Range rows) {
@@ -222,7 +258,7 @@ void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<cons
       std::copy_n(dispersion_sums.data() + j * extra, extra, rest);
     }
   };
-  executor.parallel_for(ceil_div(block.columns, share), flops(block, left.width), task);
+  executor.parallel_for(ceil_div(source.columns, share), flops(block, left.width), task);
 }
 
 template void times(const Block&, const Recoding<float>&, Rows<const float>, Rows<float>,

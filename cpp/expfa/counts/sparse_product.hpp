@@ -10,6 +10,8 @@ namespace expfa::counts {
 // What stands in a product for the count x of row i and column j. By default, x itself.
 template <class T>
 struct Recoding {
+  // If given, X is only these columns of the block, in increasing order.
+  std::span<const Index> columns;
   // If given: log(1 + x row_scales[i]).
   const T* row_scales = nullptr;
   // If given: x / (1 + exp(row_terms[i] . column_terms[j])), the negative binomial's weighting.

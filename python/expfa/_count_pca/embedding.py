@@ -9,7 +9,8 @@ from .._data.block import Block
 from .._data.table import Table
 from .._native import core
 from .._typing import Floats, Indices
-from .rows import RowModel, beside
+from .alignment import composition_shift
+from .rows import RowModel, beside, features_of
 
 # The common depth, in typical rows. Deeper rows give rare markers more say, and noise too.
 DEPTH = 4
@@ -27,6 +28,7 @@ _SPARE_AXES = 10
 @dataclass(frozen=True)
 class Axes:
     depth: float
+    shift: Floats  # of the scores, for each whitened covariate
     columns: Indices
     means: Floats
     components: Floats  # over those columns
@@ -34,14 +36,22 @@ class Axes:
     total_variance: float
 
 
-def _row_terms(model: RowModel, block: Block) -> Floats:
-    """Scores, level and 1, of each row as it would be with average covariates and no offset."""
+def _solved(model: RowModel, block: Block) -> Floats:
+    """Each row's scores, covariates and level."""
     rows = model.solve(block)
+    return beside(features_of(block, rows.scores), rows.levels)
+
+
+def _row_terms(model: RowModel, shift: Floats, solved: Floats, threads: int) -> Floats:
+    """Scores, level and 1, of each row as it would be with average covariates and no offset."""
+    scores, levels = solved[:, : model.rank], solved[:, -1]
+    # One covariate at a time: BLAS would round a row differently in another batch of rows.
+    for covariate, slopes in zip(solved[:, model.rank : -1].T, shift, strict=True):
+        scores = scores - np.outer(covariate, slopes)
     # A Poisson row's own level gives it a total of 1, unless covariates had a part in that.
-    plain = block.covariates is None and model.columns.dispersion is None
-    own = plain or model.unit_size is not None
-    levels = rows.levels if own else -model.log_totals(rows.scores, block.threads)
-    return beside(rows.scores, levels, 1)
+    if model.unit_size is None and (len(shift) or model.columns.dispersion is not None):
+        levels = -model.log_totals(scores, threads)
+    return beside(scores, levels, 1)
 
 
 def _column_terms(model: RowModel, depth: float, columns: Indices) -> Floats:
@@ -57,7 +67,7 @@ def _logarithms(row_terms: Floats, column_terms: Floats) -> Floats:
 
 
 def _listed(model: RowModel, block: Block) -> list[Floats]:
-    return [_row_terms(model, block)]
+    return [_solved(model, block)]
 
 
 def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
@@ -78,7 +88,10 @@ def find_axes(
     """Also returns the terms of the rows that it took, for `project`."""
     stride = table.n_rows // max(_SAMPLE, 4 * model.rank)
     rows = table.subsample(stride) if stride > 1 else table
-    sample = np.vstack(rows.reduce(partial(_listed, model)))
+    solved = np.vstack(rows.reduce(partial(_listed, model)))
+    scores, covariates = solved[:, : model.rank], solved[:, model.rank : -1]
+    shift = composition_shift(model.columns, scores, covariates)
+    sample = _row_terms(model, shift, solved, 1)
     depth = DEPTH * typical_depth
     columns = _varying_columns(model, depth, sample)
     values = _logarithms(sample, _column_terms(model, depth, columns))
@@ -97,7 +110,7 @@ def find_axes(
     components *= np.sign(components[range(model.rank), np.abs(components).argmax(axis=1)])[:, None]
     variances = np.maximum(squares[::-1][: model.rank], 0) / freedom
     total = float(np.einsum("ij,ij->i", values, values).sum(dtype=np.float64)) / freedom
-    return Axes(depth, columns, means, components, variances, total), sample
+    return Axes(depth, shift, columns, means, components, variances, total), sample
 
 
 def project(model: RowModel, axes: Axes, row_terms: Floats, threads: int) -> Floats:
@@ -108,4 +121,5 @@ def project(model: RowModel, axes: Axes, row_terms: Floats, threads: int) -> Flo
 
 
 def embed(model: RowModel, axes: Axes, block: Block) -> Floats:
-    return project(model, axes, _row_terms(model, block), block.threads)
+    terms = _row_terms(model, axes.shift, _solved(model, block), block.threads)
+    return project(model, axes, terms, block.threads)

@@ -1,6 +1,7 @@
 """The estimator: it checks options, reads input, and calls the other modules."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from .._typing import Floats, Indices, Precision
 from ..families import NegativeBinomial, Poisson, _choice
 from . import embedding, margins, model, sweeps
 from .model import FittedCountPCA
+from .products import narrowed
 
 # A dispersion of 0 is computed as this, which rounding cannot tell from it.
 _POISSON_ALPHA = 1e-16
@@ -91,7 +93,8 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     ----------
     components_ : ndarray of shape (n_components, n_features)
         Orthonormal axes. They use the columns whose denoised logarithms vary most, 512 or ten for
-        each component, and are 0 elsewhere. All columns inform the model behind them.
+        each component, and are 0 elsewhere. The model behind them takes all columns but
+        the very rarest.
     explained_variance_ : ndarray of shape (n_components,)
         The variance of each component, from a sample of rows if there are over 16,000.
     explained_variance_ratio_ : ndarray of shape (n_components,)
@@ -165,12 +168,22 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
                 bar.update()
 
             totals = margins.survey(table, schema.names)
+            kept = margins.informative(totals.columns, options.rank)
+            shares = totals.columns / totals.columns[kept].sum()
+            table, totals = (
+                table.map(partial(narrowed, kept)),
+                totals._replace(columns=totals.columns[kept]),
+            )
+            if isinstance(options.dispersion, np.ndarray):
+                options = replace(options, dispersion=options.dispersion[kept])
             rows, n_iter, converged = sweeps.fit(table, totals, options, rng, report)
             axes, sample = embedding.find_axes(rows, table, totals.depth, rng)
         if not converged and self.tol > 0:
             message = f"The fit did not converge in {n_iter} sweeps. Raise max_iter or tol."
             warn(message, ConvergenceWarning)
-        self._adopt(FittedCountPCA(schema, rows, axes, table.n_rows, n_iter, converged))
+        self._adopt(
+            FittedCountPCA(schema, kept, shares, rows, axes, table.n_rows, n_iter, converged)
+        )
         return table, inputs.X.array, sample
 
     def _adopt(self, fitted: FittedCountPCA) -> Self:
@@ -178,7 +191,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self._fitted, axes = fitted, fitted.axes
         fitted.schema.label(self)
         self.components_ = np.zeros((len(axes.components), fitted.schema.n_columns))
-        self.components_[:, axes.columns] = axes.components
+        self.components_[:, fitted.columns[axes.columns]] = axes.components
         self.explained_variance_ = axes.variances
         self.explained_variance_ratio_ = axes.variances / (axes.total_variance or 1)
         self.n_samples_, self.n_iter_ = fitted.n_samples, fitted.n_iter
@@ -190,7 +203,8 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         schema = self._fitted.schema
         inputs = schema.read(Inputs(X, None, offset, covariates), self)
         table = schema.table(inputs, self.n_threads)
-        return table.map(partial(margins.checked, schema.names)), inputs.X.array
+        table = table.map(partial(margins.checked, schema.names))
+        return table.map(partial(narrowed, self._fitted.columns)), inputs.X.array
 
     def _embed(self, table: Table, array: Any) -> Any:
         task = partial(embedding.embed, self._fitted.rows, self._fitted.axes)
@@ -267,10 +281,10 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             It is dense, and lazy if X is a Dask array.
         """
         table, array = self._rows(X, offset, covariates)
-        chosen = _positions(columns, self._fitted.schema.names, table.n_columns)
+        chosen = _positions(columns, self._fitted.schema.names, self.n_features_in_)
         if not is_dask(array):
             check_size("The result", (table.n_rows, len(chosen)), "Ask for fewer columns.")
-        task = partial(self._fitted.rows.means, chosen=chosen)
+        task = partial(self._fitted.means, chosen)
         with serial_blas():
             return table.collect(task, len(chosen), self._result_type(array))
 

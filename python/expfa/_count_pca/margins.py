@@ -10,13 +10,17 @@ from scipy import sparse
 from .._checks import name_columns, warn
 from .._data.block import Block
 from .._data.table import States, Table
-from .._typing import Floats
+from .._typing import Floats, Indices
 from .products import times, transposed_times
 
 # Entries that are checked at a time: their temporaries stay in the cache.
 _STRETCH = 2**16
 # float32 must hold a total times the square of a score.
 _LARGEST = 1e20
+# A column with fewer counts says nothing about which rows are alike, and costs as much as any
+# other. It is left out of the model, unless it is among so many of the fullest.
+_LEAST_TOTAL = 3
+_ALWAYS_FITTED = 4096
 
 
 class Margins(NamedTuple):
@@ -25,6 +29,14 @@ class Margins(NamedTuple):
     nonzeros: int
     depth: float  # the geometric mean of the totals of the rows that have counts
     exposure: float  # the sum of exp(offset)
+
+
+def informative(totals: Floats, rank: int) -> Indices:
+    """The columns to fit."""
+    kept = totals >= _LEAST_TOTAL
+    if np.count_nonzero(kept) < (least := max(_ALWAYS_FITTED, rank)):
+        kept[np.argsort(-totals, kind="stable")[:least]] = True
+    return np.flatnonzero(kept)
 
 
 def _stretches(block: Block) -> Iterator[Floats]:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.block import Block
 from .._schema import InputSchema
 from .._storage.layout import Contents, Entries, describe_schema, rebuild_schema
+from .._typing import Floats, Indices
 from .embedding import Axes
 from .regression import Design
 from .rows import Columns, RowModel
@@ -14,15 +16,25 @@ from .rows import Columns, RowModel
 @dataclass(frozen=True)
 class FittedCountPCA:
     schema: InputSchema
+    columns: Indices  # those that were fitted, which are all that `rows` and `axes` know
+    shares: Floats  # of every column, over the total of those
     rows: RowModel
     axes: Axes
     n_samples: int
     n_iter: int
     converged: bool
 
+    def means(self, chosen: Indices, block: Block) -> Floats:
+        """A column that was not fitted has the same share of every row."""
+        rows, places = self.rows.solve(block), np.searchsorted(self.columns, chosen)
+        result = self.rows.means(block, rows, np.minimum(places, len(self.columns) - 1))
+        rare = ~np.isin(chosen, self.columns)
+        result[:, rare] = np.outer(rows.sizes, self.shares[chosen[rare]])
+        return result
+
 
 # The sizes of the design's arrays. Beside the letters of `Entries`: w coefficients, x two more, s
-# the triangle of q, r merged columns, g their groups, a anchors, and e the embedding's columns.
+# the triangle of q, r merged columns, g their groups, a anchors, f fitted columns, e embedded ones.
 _DESIGN_SHAPES = "rx", "ww", "g", "gq", "gs", "gq", "r"
 
 
@@ -39,7 +51,9 @@ def describe(model: FittedCountPCA) -> Contents:
         "total_variance": axes.total_variance,
     }
     arrays |= {
-        "shares": columns.shares,
+        "shares": model.shares,
+        "fitted_columns": model.columns,
+        "composition_shift": axes.shift,
         "levels": columns.levels,
         "coefficients": columns.coefficients,
         "dispersion": np.empty(0) if columns.dispersion is None else columns.dispersion,
@@ -53,17 +67,26 @@ def describe(model: FittedCountPCA) -> Contents:
     return Contents(values, arrays | merged)
 
 
+def _positions(entries: Entries, entry: str, count: str, among: str) -> Indices:
+    positions = entries.array(entry, count).astype(np.intp)
+    if not np.all(np.diff(positions, prepend=-1, append=entries.sizes[among]) > 0):
+        raise ValueError(f"{entry} must increase, and name columns that the model has")
+    return positions
+
+
 def rebuild(entries: Entries) -> FittedCountPCA:
     dtype = {"float32": np.float32, "float64": np.float64}[entries.value("precision", str)]
+    shares, fitted = entries.array("shares", "p"), _positions(entries, "fitted_columns", "f", "p")
     columns = Columns(
-        entries.array("shares", "p"),
-        entries.array("levels", "p"),
-        entries.array("coefficients", "pw").astype(dtype),
-        entries.array("dispersion", "p") if entries.has("dispersion") else None,
+        shares[fitted],
+        entries.array("levels", "f"),
+        entries.array("coefficients", "fw").astype(dtype),
+        entries.array("dispersion", "f") if entries.has("dispersion") else None,
     )
     axes = Axes(
         entries.value("depth", float),
-        entries.array("embedded_columns", "e").astype(np.intp),
+        entries.array("composition_shift", "kq").astype(dtype),
+        _positions(entries, "embedded_columns", "e", "f"),
         entries.array("embedded_means", "e"),
         entries.array("components", "qe"),
         entries.array("explained_variance", "q"),
@@ -72,8 +95,6 @@ def rebuild(entries: Entries) -> FittedCountPCA:
     schema, sizes = rebuild_schema(entries), entries.sizes
     if sizes["w"] != sizes["q"] + sizes["k"]:
         raise ValueError("coefficients does not match the components and covariates")
-    if not 0 <= axes.columns.min() <= axes.columns.max() < sizes["p"]:
-        raise ValueError("embedded_columns names a column that the model lacks")
     sizes |= {"x": sizes["w"] + 2, "s": sizes["q"] * (sizes["q"] + 1) // 2}
     merged = {
         name: entries.array(f"merged_{name}", shape).astype(np.intp if shape == "g" else dtype)
@@ -82,6 +103,8 @@ def rebuild(entries: Entries) -> FittedCountPCA:
     anchors = entries.array("anchors", "aq").astype(dtype)
     return FittedCountPCA(
         schema,
+        fitted,
+        shares,
         RowModel(columns, Design(**merged), anchors, entries.value("unit_size", float | None)),
         axes,
         entries.value("n_samples", int),

@@ -1,12 +1,13 @@
 """Products of a block's non-zero counts with thin matrices. Nothing else here reads the data."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.block import Block
 from .._native import core
-from .._typing import Floats
+from .._typing import Floats, Indices
 
 
 class Recoding(NamedTuple):
@@ -20,11 +21,26 @@ class Recoding(NamedTuple):
 COUNTS = Recoding()
 
 
+@dataclass(frozen=True)
+class _Narrowed(Block):
+    chosen: Indices | None = None
+
+
+def narrowed(columns: Indices, block: Block, _: Any = None) -> Block:
+    """The block, of which the products now see only these columns. Nothing is copied."""
+    return _Narrowed(
+        **{field.name: getattr(block, field.name) for field in fields(Block)}, chosen=columns
+    )
+
+
+def _product(block: Block, thin: Floats, transposed: bool, recoding: Recoding) -> Floats:
+    thin, chosen = np.ascontiguousarray(thin), getattr(block, "chosen", np.empty(0, np.intp))
+    return core.sparse_product(block.native(), thin, transposed, chosen, *recoding, block.threads)
+
+
 def times(block: Block, thin: Floats, recoding: Recoding = COUNTS) -> Floats:
-    thin = np.ascontiguousarray(thin)
-    return core.sparse_product(block.native(), thin, False, *recoding, block.threads)
+    return _product(block, thin, False, recoding)
 
 
 def transposed_times(block: Block, thin: Floats, recoding: Recoding = COUNTS) -> Floats:
-    thin = np.ascontiguousarray(thin)
-    return core.sparse_product(block.native(), thin, True, *recoding, block.threads)
+    return _product(block, thin, True, recoding)

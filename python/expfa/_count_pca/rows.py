@@ -47,6 +47,12 @@ class Columns:
     def intercepts(self) -> Floats:
         return np.log(np.maximum(self.shares, NO_COUNTS**2)) + self.levels
 
+    @property
+    def typical_sizes(self) -> Floats:
+        """The root mean square of each coefficient, over all counts."""
+        shares = self.shares.astype(self.coefficients.dtype)
+        return np.sqrt(shares @ np.square(self.coefficients), dtype=np.float64)
+
     def weighting(self, features: Floats, rows: Rows) -> Recoding:
         """The weights 1 / (1 + alpha mu) of the negative binomial's score equations."""
         if self.dispersion is None:
@@ -133,9 +139,9 @@ class RowModel:
             rows = self.step(block, rows, _STEPS_A_WEIGHTING).rows
         return rows
 
-    def means(self, block: Block, chosen: Indices) -> Floats:
+    def means(self, block: Block, rows: Rows, chosen: Indices) -> Floats:
         """The fitted means in some columns."""
-        rows, columns = self.solve(block), self.columns
+        columns = self.columns
         row_terms = beside(features_of(block, rows.scores), np.log(rows.sizes) + rows.levels, 1)
         eta = row_terms @ beside(columns.coefficients[chosen], 1, columns.intercepts[chosen]).T
         return np.exp(eta, out=eta)

@@ -54,7 +54,7 @@ def principal(gram: Floats) -> tuple[Floats, Floats]:
 def log_pca(
     table: Table, margins: Margins, rank: int, dtype: Precision, rng: np.random.Generator
 ) -> Start:
-    n, p, depth = table.n_rows, table.n_columns, margins.depth
+    n, p, depth = table.n_rows, len(margins.columns), margins.depth
     width = min((rank + _SPARE_AXES) // _STRIDE * _STRIDE + _STRIDE - 1, p)
     axes = (rng.random((p, width), np.float32) - 0.5).astype(dtype, copy=False)
     for _ in range(_ITERATIONS):

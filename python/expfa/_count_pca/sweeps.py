@@ -86,11 +86,6 @@ def column_points(posterior: Posterior, rank: int) -> Points:
     )
 
 
-def typical_sizes(fitted: Columns) -> Floats:
-    shares = fitted.shares.astype(fitted.coefficients.dtype)
-    return np.sqrt(shares @ np.square(fitted.coefficients), dtype=np.float64)
-
-
 def _no_factors(totals: Floats, options: Options) -> Posterior:
     p, width = len(totals), options.rank + options.n_covariates
     zeros = np.zeros((p, width), options.dtype)
@@ -132,7 +127,7 @@ def fit(
             division = divide(points, size)
         (design,) = designs(Tree(points, division), [size], rank)
         model = RowModel(posterior.columns, design, np.empty(0), unit_size)
-        task = partial(row_pass, model, change_of_axes, typical_sizes(posterior.columns))
+        task = partial(row_pass, model, change_of_axes, posterior.columns.typical_sizes)
 
         gains.append(gain + sums.gain)
         share = gains[-1] / max(sum(gains), 1.0)
