@@ -4,7 +4,7 @@
 
 Each part prints a Markdown table. Times are medians of interleaved runs of the whole embedding, on
 one thread unless a table says otherwise. It needs scanpy, and the matrices in EXPFA_DATA.
-The part "methods" also draws docs/figures/count-pca.png.
+The parts "methods" and "umap" also draw their pictures in docs/figures.
 """
 
 from counts import tables
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 PARTS = {
     "methods": tables.methods,
+    "umap": tables.umap,
     "ranks": tables.ranks,
     "thinned": tables.thinned,
     "held-out": tables.held_out,

@@ -6,18 +6,20 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import scanpy as sc
+from anndata import AnnData
 from matplotlib.figure import Figure
 from scaling.measure import Rows, median_seconds, seconds_and_memory
-from scipy import stats
+from scipy import sparse, stats
 
-from expfa import EFM, CountPCA
+from expfa import EFM, CountPCA, tl
 
 from . import matrices
 from .matrices import NAMES, load
 from .methods import METHODS, held_out_gain, log_pca, poisson, purity
 
 RANK = 30
-FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "count-pca.png"
+FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 OTHERS = list(METHODS)[1:]
 
 
@@ -56,7 +58,7 @@ def _draw(gains: np.ndarray, ratios: np.ndarray) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=0.7)
-    figure.savefig(FIGURE, dpi=110)
+    figure.savefig(FIGURES / "count-pca.png", dpi=110)
 
 
 def methods(repeats: int) -> Rows:
@@ -75,6 +77,25 @@ def methods(repeats: int) -> Rows:
         for k, name in enumerate(NAMES)
     ]
     return [["Matrix", *METHODS], *body, ["Mean", "", *cells(gains.mean(0), stats.gmean(ratios))]]
+
+
+def umap(_: int) -> Rows:
+    """Draws the worm's neurons by scanpy's default UMAP, from each embedding."""
+    X, rows = load("worm_neuron")
+    ours = AnnData(sparse.csr_matrix(X))
+    theirs = AnnData(ours.X, obsm={"X_pca": log_pca(X, 50)})
+    tl.pca(ours)
+    figure, table = Figure(figsize=(8, 4), layout="constrained"), [["Embedding", "UMAP's purity"]]
+    both = {"PCA of log counts": theirs, "expfa.tl.pca": ours}
+    for axes, (title, adata) in zip(figure.subplots(1, 2), both.items(), strict=True):
+        sc.pp.neighbors(adata)
+        sc.tl.umap(adata)
+        places = adata.obsm["X_umap"]
+        axes.scatter(*places.T, s=2, c=rows.label.factorize()[0], cmap="tab10", linewidths=0)
+        axes.set(title=title, xticks=[], yticks=[])
+        table.append([title, f"{purity(places, rows.label):.3f}"])
+    figure.savefig(FIGURES / "count-pca-umap.png", dpi=110)
+    return table
 
 
 def ranks(repeats: int) -> Rows:
