@@ -17,8 +17,7 @@ from expfa._engine import posterior
 from expfa._engine.parameters import Parameters
 from expfa._engine.problem import SolverOptions
 from expfa._engine.rules import Rule, rule_within
-from expfa._engine.search import with_null_model
-from expfa._engine.start import random_start
+from expfa._engine.start import Starts, with_null_model
 from expfa._schema import Inputs
 from expfa.solvers import Adam
 
@@ -83,7 +82,7 @@ class Case:
         self._options = _fitting.options_of(model, data)
         problem = _fitting.problem_of(data, setting.rank, model._loading_prior(data.families))
         self.problem, null = with_null_model(problem, self._options)
-        self.start = random_start(self.problem, self._options, null)
+        self.start = Starts(self.problem, self._options, null).random()
         own = np.full_like(null.family_params, np.log(ALPHA))
         self.truth = replace(self.start, coefficients=setting.coefficients, family_params=own)
         # Many columns make the posteriors nearly Gaussian, so that few nodes will do.

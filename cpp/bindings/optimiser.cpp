@@ -108,7 +108,8 @@ class OwnedOptimiser {
   }
 
   py::tuple run(const Objective& objective, Index max_iter, double tol, bool first_single,
-                bool last_single, const py::object& report, int threads) {
+                bool last_single, const Optional<double>& tilt, const py::object& report,
+                int threads) {
     require(!(shares_ && objective.diagonal), "shared coefficients need full covariances");
     const auto precision = [](bool single) {
       return single ? Precision::kSingle : Precision::kDouble;
@@ -118,12 +119,12 @@ class OwnedOptimiser {
       options.report = [&](double value) { python_.released->in_python([&] { report(value); }); };
     }
     Optimiser& optimiser = optimiser_.value();
+    options.tilt = data_or_null(tilt, {optimiser.parameters().values.size()}, "tilt");
     const Summary summary = run_released(threads, [&](Executor& executor, Released& released) {
       python_.released = &released;
       return optimiser.run(objective, options, executor);
     });
     const Model model = optimiser.parameters().model();
-    // The sums of a wide table are too large to copy for nothing.
     Array<double> sums(optimiser.sums().size());
     double* to = sums.mutable_data();
     Executor executor(threads);
@@ -180,6 +181,38 @@ Array<double> expansion_basis(const OwnedProblem& problem, const OwnedModel& own
                          .basis);
 }
 
+Eigen::Map<const DenseMatrix> as_matrix(const Array<double>& array) {
+  require(array.ndim() == 2, "a matrix has two dimensions");
+  return {array.data(), array.shape(0), array.shape(1)};
+}
+
+// a' b and a b for a tall a, with the same bits on any number of threads, which BLAS does not give.
+Array<double> tall_cross(const Array<double>& left, const Array<double>& right, int threads) {
+  const auto a = as_matrix(left);
+  const auto b = as_matrix(right);
+  require(a.rows() == b.rows(), "the matrices differ in rows");
+  return from_matrix(run(threads, [&](Executor& executor) {
+    return sum_panels(executor, a.rows(), a.cols() + b.cols(), [&](Range rows) {
+      return cross(a.middleRows(rows.begin, rows.size()), b.middleRows(rows.begin, rows.size()));
+    });
+  }));
+}
+
+Array<double> tall_times(const Array<double>& left, const Array<double>& right, int threads) {
+  const auto a = as_matrix(left);
+  const auto b = as_matrix(right);
+  require(a.cols() == b.rows(), "the matrices do not conform");
+  Array<double> result({a.rows(), b.cols()});
+  double* out = result.mutable_data();
+  run(threads, [&](Executor& executor) {
+    for_each_panel(executor, a.rows(), a.cols() + b.cols(), [&](Range rows) {
+      const DenseMatrix part = times(a.middleRows(rows.begin, rows.size()), b);
+      std::copy_n(part.data(), part.size(), out + rows.begin * b.cols());
+    });
+  });
+  return result;
+}
+
 py::tuple sums_layout(const OwnedModel& owned, bool diagonal) {
   const SumsLayout at(owned.view, {owned.view, {.diagonal = diagonal}});
   return py::make_tuple(at.gradient, at.curvature, at.statistics, at.vectors);
@@ -213,6 +246,8 @@ void bind_optimiser(py::module_& module) {
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def("run", &OwnedOptimiser::run);
   module.def("expansion_basis", expansion_basis);
+  module.def("tall_cross", tall_cross);
+  module.def("tall_times", tall_times);
   module.def("sums_layout", sums_layout);
   module.attr("FREE") = ParameterMap::kFree;
   module.attr("FIXED") = ParameterMap::kFixed;

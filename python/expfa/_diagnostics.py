@@ -1,21 +1,31 @@
 """Warnings about the data and the fit. Each function returns the messages that it issued."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._checks import name_columns, warn
-from ._engine.parameters import Sums
+from ._data.block import Block
+from ._engine import posterior
+from ._engine.parameter_map import FREE
+from ._engine.parameters import Parameters, Sums
 from ._engine.problem import Problem, Solution, SolverOptions
-from ._typing import Mask
+from ._native import core
+from ._typing import Floats, Mask
 from .families._base import POSITIVE_LINKS
 
 # A standard error of 10 on the scale of the link, for a standardised term.
 _LEAST_INFORMATION = 0.01
 # A probability that goes from 0.05 to 0.95 within one standard deviation of a factor.
 _HUGE_LOADING = 6.0
+# Noise under this share of a column's variance is a Heywood case. R's factanal stops here.
+_LEAST_NOISE = 0.005
+# A fit that holds has a deviance of about 1 an entry. At this, a few large counts decide it.
+_GROSS_DEVIANCE = 5.0
+_SAMPLED_ENTRIES, _LEAST_SAMPLED_ROWS = 50_000, 32
 
 
 def _warn(findings: list[tuple[Mask, str]], names: Sequence[Any] | None) -> list[str]:
@@ -69,17 +79,51 @@ def _separated(problem: Problem, sums: Sums) -> Mask:
     return found | huge
 
 
+def _noiseless(problem: Problem, parameters: Parameters) -> Mask:
+    families, own = problem.families, parameters.family_params
+    found = own < problem.bounds[0] + 0.5
+    if problem.null_params is not None:
+        # Factors may well explain nearly all of a quasi family's phi.
+        alone = (problem.map.family_roles == FREE) & (families.linear | ~families.quasi)[:, None]
+        found |= alone & (own < problem.null_params + np.log(_LEAST_NOISE))
+    return found.any(axis=1) & families.where(lambda family: family._has_dispersion_floor)
+
+
+def _deviances(parameters: Parameters, block: Block) -> Floats:
+    """Each column's sum, and its number of entries."""
+    scores = posterior.modes(parameters, block)[:, : parameters.rank]
+    squares = parameters.on(block).entries(scores, core.Quantity.deviance) ** 2
+    return block.row_frequencies @ np.array([np.nan_to_num(squares), ~np.isnan(squares)])
+
+
+def _overdispersed(problem: Problem, parameters: Parameters) -> list[tuple[Mask, str]]:
+    """Judged for each family, on a sample of rows."""
+    fixed = [(family, own) for family, own in problem.families if family._wider_family]
+    if not fixed or parameters.rank == 0:  # without factors, spread is to be expected
+        return []
+    table, findings = problem.table, []
+    rows = max(_SAMPLED_ENTRIES // table.n_columns, _LEAST_SAMPLED_ROWS)
+    few = table.subsample(max(1, table.n_rows // rows))
+    totals, counts = few.reduce(partial(_deviances, parameters))
+    for family, own in fixed:
+        if (deviance := totals[own].sum() / max(counts[own].sum(), 1e-300)) > _GROSS_DEVIANCE:
+            text = (
+                f"Overdispersion in {{}}: the counts vary {deviance:,.0f} times as much as the "
+                f"family allows, so the largest decide the fit. Use family={family._wider_family}."
+            )
+            findings.append((np.isin(np.arange(table.n_columns), own), text))
+    return findings
+
+
 def warn_about_fit(
     problem: Problem, options: SolverOptions, solution: Solution, names: Sequence[Any] | None
 ) -> list[str]:
     varies = problem.stats.spread > 0
-    floored = np.any(solution.parameters.family_params < problem.bounds[0] + 0.5, axis=1)
-    floored &= problem.families.where(lambda family: family._has_dispersion_floor)
     findings = [
         (
-            floored & varies,
-            "Heywood case in {}: the model leaves no noise, so the dispersion is at its floor. "
-            "Drop near-duplicate columns, or use fewer factors.",
+            _noiseless(problem, solution.parameters) & varies,
+            "Heywood case in {}: the factors leave almost no noise, which usually means that a "
+            "column nearly repeats others. Drop such columns, or use fewer factors.",
         ),
         (
             _separated(problem, solution.sums) & varies,
@@ -87,6 +131,7 @@ def warn_about_fit(
             "means little. A loading prior bounds loadings; merge covariate levels in which "
             "a column is constant or never observed.",
         ),
+        *_overdispersed(problem, solution.parameters),
     ]
     messages = _warn(findings, names)
     if not solution.converged:

@@ -13,10 +13,10 @@ from ._data.table import Table
 from ._engine import posterior, search
 from ._engine.compression import compress
 from ._engine.objectives import Joint
-from ._engine.optimiser import Optimiser
 from ._engine.parameters import Parameters
 from ._engine.priors import LoadingPrior
 from ._engine.problem import Problem, Solution, SolverOptions
+from ._engine.start import with_null_model
 from ._estimator import FactorEstimator
 from ._identification import principal_axes
 from ._model import Factors, FittedModel
@@ -47,18 +47,16 @@ class _Alternating(Solver):
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
         shared = {family: _with_shared_dispersion(family) for family, _ in problem.families}
         families = ColumnFamilies([shared[family] for family in problem.families.of_column])
-        if families.linear.all():  # least squares has an exact answer that people will compare with
-            options = replace(options, tol=options.tol**2)
+        if families.linear.all():  # least squares has one answer, and people will compare with it
+            options = replace(options, tol=options.tol**2, n_init=options.n_init or 1)
         problem = compress(replace(problem, families=families))
         options = replace(options, precisions=(np.float64,)) if problem.summarised else options
-        problem, null = search.with_null_model(problem, options)
+        problem, null = with_null_model(problem, options)
         has_phi = families.where(lambda family: family._has_dispersion_floor)
         problem = replace(problem, constraints=problem.map.holding(False, has_phi[:, None]))
         if problem.rank == 0:
             return problem, search.regress(problem, options, null)
-        objective = Joint(self.ridge)
-        start = search.find_start(problem, objective, options, null, options.n_init or 1)
-        return problem, Optimiser(problem, start).run(objective, options)
+        return problem, search.best_fit(problem, Joint(self.ridge), options, null)[1]
 
 
 def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats:

@@ -65,7 +65,8 @@ class EFM(FactorEstimator):
     rotation : {None, "varimax", "quartimax", "promax", "oblimin"}
         With None the loadings are orthogonal, longest first.
     n_init : "auto" or int
-        The number of starts. "auto" takes several for tables of up to 4,000 entries.
+        The number of starts. "auto" goes on while starts find different maxima, for about two
+        seconds' work at the most.
     max_iter : int
     tol : float
         The fit stops when an iteration gains fewer nats than this for each observed entry.

@@ -58,7 +58,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             setattr(self, f"{name}_", values)
         if model.factors.correlation is not None:
             self.factor_correlation_ = model.factors.correlation
-        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_, _ = model.record
+        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_ = model.record[:4]
         return self
 
     def _model(self) -> FittedModel:

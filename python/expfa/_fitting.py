@@ -82,8 +82,7 @@ def solve(
         problem, solution = solver._solve(problem, replace(options, report=report))
     notes += _diagnostics.warn_about_fit(problem, options, solution, names)
     path = np.array(solution.path)
-    return (
-        problem,
-        solution,
-        FitRecord(data.table.n_rows, path, len(path), solution.converged, notes),
+    record = FitRecord(
+        data.table.n_rows, path, len(path), solution.converged, notes, solution.starts
     )
+    return problem, solution, record

@@ -19,6 +19,7 @@ class FitRecord(NamedTuple):
     n_iter: int
     converged: bool
     warnings: list[str]
+    starts: tuple[int, int] | None  # how many reached the best maximum, of how many; if known
 
 
 class Factors(NamedTuple):

@@ -36,7 +36,7 @@ class AdaptiveCubature final : public ObjectiveOf<AdaptiveCubature> {
       throw std::invalid_argument("the rule does not have the model's rank");
     }
     const Pass<T> pass(s.block, s.trial.model, {.averaged = false}, s.executor);
-    update_rows(pass, {.tolerance = 1e-8, .max_steps = 100, .basis = s.trial.basis}, s.start,
+    update_rows(pass, {.tolerance = 1e-8, .max_steps = 1000, .basis = s.trial.basis}, s.start,
                 s.states);
     std::vector<double> values(s.block.rows);
     integrate(pass, s.states, SharedNodes({points_.data(), rank}, weights_),

@@ -35,6 +35,7 @@ Optimiser::Optimiser(const Problem& problem, const Model& start, Evaluator& eval
 Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
                        Executor& executor) {
   objective_ = &objective;
+  tilt_ = options.tilt;
   executor_ = &executor;
   precision_ = options.first_precision;
   begin();
@@ -117,12 +118,37 @@ void Optimiser::evaluate(Point& point, const DenseMatrix& basis) {
     }
     return part;
   });
-  point.objective = value + problem_.constant - penalty;
+  point.objective =
+      value + problem_.constant - penalty + (tilt_ != nullptr ? apply_tilt(point, at) : 0);
   if (!std::isfinite(point.objective)) point.objective = -kInfinity;
   // Single precision's errors are mostly independent. Double precision can afford slack.
   point.rounding = precision_ == Precision::kSingle
                        ? 1e-7 * (sizes.matrix().norm() + 0.05 * sizes.sum())
                        : 1e-14 * sizes.sum();
+}
+
+// Adds the tilt to the sums, and returns its value.
+double Optimiser::apply_tilt(Point& point, const SumsLayout& at) const {
+  const Parameters& parameters = point.parameters;
+  const Model model = parameters.model();
+  const Eigen::Map<const DenseMatrix> of_coefficients(tilt_, at.columns, at.terms);
+  const Panel<const double> of_families{tilt_ + of_coefficients.size(), parameters.width()};
+  DenseMap vectors(point.sums.data(), at.vectors, at.columns);
+  vectors.middleRows(at.gradient, at.terms) += of_coefficients.transpose();
+  double value = of_coefficients.cwiseProduct(parameters.coefficients()).sum();
+  for (Index j = 0; j < at.columns; ++j) {
+    for (Index k = 0; k < model.families[j]->parameter_count(); ++k) {
+      vectors(at.statistics + k, j) += of_families[j][k];
+      if (model.families[j]->has_density()) value += of_families[j][k] * model.family_params[j][k];
+    }
+  }
+  // The expansion's gradient is E z u' less its prior value, to which the tilt adds V' tilt.
+  const DenseMatrix pull = cross(parameters.loadings(), of_coefficients);
+  const auto on_factors = pull.rightCols(model.rank);
+  DenseMap moments(&point.sums[at.moments()], at.terms, at.terms);
+  moments.bottomLeftCorner(model.rank, model.fixed) += pull.leftCols(model.fixed);
+  moments.bottomRightCorner(model.rank, model.rank) += (on_factors + on_factors.transpose()) / 2;
+  return value;
 }
 
 void Optimiser::accept_trial() {

@@ -13,6 +13,9 @@ struct SolverOptions {
   Index max_iter = 1000;
   double tol = 1e-7;  // the forecast gain at which to stop, in nats an observed entry
   Precision first_precision = Precision::kDouble, last_precision = Precision::kDouble;
+  // If set, the objective gains its inner product with Parameters::values. This makes a cheap
+  // objective agree with a dear one in its gradient.
+  const double* tilt = nullptr;
   std::function<void(double)> report;  // of each iteration's objective; may be empty
 };
 
@@ -43,6 +46,7 @@ class Optimiser {
 
   void begin();
   void evaluate(Point& point, const DenseMatrix& basis);
+  double apply_tilt(Point& point, const SumsLayout& at) const;
   void accept_trial();
   [[nodiscard]] double gain() const;
   [[nodiscard]] bool improves() const;
@@ -58,6 +62,7 @@ class Optimiser {
   Freedom freedom_;
   // Of the run under way.
   const Objective* objective_ = nullptr;
+  const double* tilt_ = nullptr;
   Executor* executor_ = nullptr;
   Precision precision_ = Precision::kDouble;
 

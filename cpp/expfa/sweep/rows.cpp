@@ -9,8 +9,9 @@
 namespace expfa {
 namespace {
 
-// No step moves the predictors by more than this, in root mean square.
-constexpr double kLongestMove = 2;
+// A first step moves the predictors by no more than this, in root mean square. The limit doubles
+// while steps that it cuts short succeed: under huge loadings a mode can be hundreds away.
+constexpr double kFirstRadius = 2;
 // Under this movement a Newton step on the mode cannot fail, and rounding would decide its check.
 constexpr double kTrustedMovement = 1e-6;
 
@@ -19,6 +20,7 @@ struct Search {
   double objective = -kInfinity;
   double movement = kInfinity;
   double length = 1;
+  double radius = kFirstRadius;
 };
 
 // Iterates some rows to their optimum. Finished rows leave, and the rest close up into full tiles.
@@ -161,10 +163,14 @@ class RowTask {
         (trusted || objective >= search.objective - rounding)) {
       std::copy_n(state(row), size_, accepted);
       for (Index k = 0; k < size_; ++k) direction[k] = static_cast<T>(proposal[k * Lane::kSize]);
-      search = {objective, movement,
-                std::min({1.0, 1.5 * search.length + 0.1, kLongestMove / std::sqrt(movement)})};
+      const bool was_cut = search.length == search.radius / std::sqrt(search.movement);
+      const double radius = search.radius * (was_cut ? 2 : 1);
+      const double longest =
+          std::min({1.0, 1.5 * search.length + 0.1, radius / std::sqrt(movement)});
+      search = {objective, movement, longest, radius};
     } else {
       search.length *= 0.4;
+      search.radius = std::max(kFirstRadius, 0.4 * search.radius);
     }
     const auto length = static_cast<T>(search.length);
     for (Index k = 0; k < size_; ++k) state(row)[k] = accepted[k] + length * direction[k];

@@ -38,7 +38,8 @@ _ROW_NAME = re.compile(r"|unnamed: ?\d+|index|level_0|row ?_?(n\w*|id)?|(.*[_. ]
 
 
 def _is_among(values: Floats, codes: Floats) -> Mask:
-    return np.isin(values, codes) | np.isin(values, codes.astype(np.float32))
+    known = np.sort(np.concatenate([codes, codes.astype(np.float32)]))
+    return known.take(known.searchsorted(values), mode="clip") == values
 
 
 def is_code(value: float) -> bool:
@@ -99,7 +100,7 @@ def _code_candidates(stats: ColumnStats) -> Mask:
     high = _is_among(stats.maximum, _HIGH_CODES)
     # Where many columns end just above a code, those that end on it do so by chance.
     for code in np.unique(stats.maximum[high]):
-        on, above = stats.maximum == code, np.sum(np.isin(stats.maximum, [code + 1, code + 2]))
+        on, above = stats.maximum == code, np.sum(np.abs(stats.maximum - code - 1.5) == 0.5)
         if above >= max(_OFTEN, on.sum() / 2):
             high &= ~on
     return high | _is_among(stats.minimum, _LOW_CODES)

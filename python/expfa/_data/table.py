@@ -61,6 +61,8 @@ class Table(ABC):
 
     def subsample(self, stride: int) -> "Table":
         """About one row in ``stride``, the same ones however the table is cut into blocks."""
+        if stride == 1:
+            return self
         sample = self.map(partial(_every, stride))
         sample.n_rows = max(1, self.n_rows // stride)
         return sample

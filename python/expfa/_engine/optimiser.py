@@ -50,7 +50,10 @@ class Optimiser:
         self._rows = self._sweeper if block is None else block.native()
         self._native = core.Optimiser(problem.native, start.native(), self._rows)
 
-    def run(self, objective: Objective, options: SolverOptions) -> Solution:
+    def run(
+        self, objective: Objective, options: SolverOptions, tilt: Floats | None = None
+    ) -> Solution:
+        """With ``tilt``, the objective gains ``tilt @ parameters.vector``."""
         self._sweeper.objective, precisions = objective, worthwhile(options.precisions, self._table)
         coefficients, family_params, sums, path, converged = self._native.run(
             objective.native(),
@@ -58,6 +61,7 @@ class Optimiser:
             options.tol,
             precisions[0] is np.float32,
             precisions[-1] is np.float32,
+            tilt,
             options.report,
             options.threads,
         )

@@ -13,6 +13,8 @@ from .parameters import Parameters
 from .rules import Rule
 
 _TOLERANCE = {np.float32: 1e-8, np.float64: 1e-12}
+# Most rows need under ten. From above, Newton's method lowers exp(eta) by a factor of e a step.
+_MOST_STEPS = 5000
 
 
 def modes(
@@ -28,7 +30,9 @@ def modes(
         start, states = states, np.empty((block.n_rows, parameters.state_size()), precision)
         # Newton's method squares the error, so single precision need only come close.
         tolerance = _TOLERANCE[precision] if precision is precisions[-1] else 1e-6
-        _, unfinished = model.update_rows(states, start, None, tolerance, 200, score_precision)
+        _, unfinished = model.update_rows(
+            states, start, None, tolerance, _MOST_STEPS, score_precision
+        )
     if unfinished and precisions[-1] is np.float32:
         return modes(parameters, block, (np.float64,), score_precision)
     if unfinished:

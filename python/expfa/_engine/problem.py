@@ -13,8 +13,11 @@ from .._native import core
 from .._typing import Floats, Mask, Precision
 from ..families._columns import ColumnFamilies
 from .parameter_map import FIXED, FREE, ParameterMap
-from .parameters import Parameters, Sums
+from .parameters import Parameters, Sums, joined
 from .priors import FamilyPrior, LoadingPrior
+
+# What any sweep costs, however small its table.
+_SWEEP_OVERHEAD = 1e5
 
 
 def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
@@ -43,6 +46,41 @@ class Problem:
     @property
     def n_entries(self) -> float:
         return max(float(self.stats.count.sum()), 1.0)
+
+    @cached_property
+    def _entry_cost(self) -> float:
+        return sum(family._cost * len(columns) for family, columns in self.families)
+
+    @property
+    def sweep_cost(self) -> float:
+        """Of the bound, roughly in nanoseconds of one thread."""
+        terms = self.n_fixed + self.rank
+        products = self.table.n_columns * terms**2 / 3
+        return _SWEEP_OVERHEAD + self.table.n_rows * (self._entry_cost + products + 15 * terms**2)
+
+    @property
+    def node_cost(self) -> float:
+        """The same for one node of cubature, whose predictors need no averaging."""
+        return (self.sweep_cost - _SWEEP_OVERHEAD) / 2
+
+    def with_rank(self, rank: int) -> Self:
+        """Further loadings have the role of a column's last coefficient."""
+        constraints = self.constraints
+        if constraints is not None:
+            terms = np.minimum(np.arange(self.n_fixed + rank), self.n_fixed + self.rank - 1)
+            roles = constraints.coefficient_roles[:, terms]
+            constraints = replace(constraints, coefficient_roles=roles)
+        return replace(self, rank=rank, constraints=constraints)
+
+    def prior_moments(self) -> tuple[Floats, Floats]:
+        """Each parameter's prior mean and precision, in the order of `Parameters.vector`."""
+        precisions, own = self.prior.on_coefficients(self.n_fixed, self.rank), self.family_prior
+        return joined(0 * precisions, own.means), joined(precisions, own.precisions)
+
+    def log_prior(self, parameters: Parameters) -> float:
+        """Less its constant."""
+        means, precisions = self.prior_moments()
+        return -float(precisions @ (parameters.vector - means) ** 2) / 2
 
     @cached_property
     def degenerate(self) -> Mask:
@@ -125,6 +163,7 @@ class Solution:
     sums: Sums  # at the estimates
     path: list[float]  # the objective after each iteration
     converged: bool
+    starts: tuple[int, int] = (1, 1)  # how many reached this maximum, and how many were tried
 
     @property
     def parameters(self) -> Parameters:
@@ -132,4 +171,4 @@ class Solution:
 
     def then(self, later: Self) -> Self:
         """A run that went on from this one."""
-        return replace(later, path=self.path + later.path)
+        return replace(later, path=self.path + later.path, starts=self.starts)

@@ -12,6 +12,8 @@ from .._typing import Floats
 from .parameters import Parameters
 
 MOST_NODES = 50_000
+# Nodes along each axis of finer and finer grids.
+LADDER = (3, 5, 7, 9, 13, 17, 23, 31, 45, 61)
 
 
 class Rule(NamedTuple):

@@ -1,12 +1,17 @@
-"""Finds where a fit should begin: on samples of a tall table, and among several starts."""
+"""Looks for the highest maximum: from samples of a tall table, and from many starts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
+import numpy as np
+
+from .._identification import principal_axes
 from .objectives import Bound, Objective
 from .optimiser import Optimiser
 from .parameters import Parameters
 from .problem import Problem, Solution, SolverOptions
-from .start import null_model, random_start, spectral_start
+from .start import HARD_CLIP, Starts
 
 # A table is first fitted on an eighth of its rows if it has this many, or if it is large and even
 # the eighth has enough non-zero entries for each coefficient.
@@ -14,7 +19,20 @@ _SAMPLING_STRIDE = 8
 _LEAST_ROWS_TO_SAMPLE = 32_000
 _LEAST_ENTRIES_TO_SAMPLE = 1_000_000
 _LEAST_NONZEROS = 25
-_SCREENING_TOL = 1e-4
+
+# Other starts are fitted to within about this many nats, and count as the same maximum within five
+# times that. One must win by a fifth of it, so that rounding never picks among equals.
+_SCREENING_NATS = 0.1
+_MOST_SCREENING_SWEEPS = 200
+# The search ends when this many starts have all agreed, or fewer if they are dear. Once two have
+# differed, it ends when the best is confirmed so often, or unbeaten by so many in a row.
+_AGREEING_STARTS, _DEAR_AGREEING_STARTS = 5, 3
+_CONFIRMATIONS, _PATIENCE = 8, 20
+# It also ends with its budget, in the units of `Problem.sweep_cost`: two seconds or so.
+_BUDGET = 2e9
+# A large table that converges this quickly has well separated factors, and one maximum in sight.
+_QUICK_SWEEPS = 12
+_LARGE_ENTRIES = 100_000
 
 
 def _sample(problem: Problem) -> Problem | None:
@@ -28,38 +46,16 @@ def _sample(problem: Problem) -> Problem | None:
     return replace(problem, table=table, stats=stats.scaled(1 / _SAMPLING_STRIDE), constant=0.0)
 
 
-def _first_start(
+def first_start(
     problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
 ) -> Parameters:
     sample = _sample(problem)
     if sample is None:
-        return spectral_start(problem, options, null)
+        return Starts(problem, options, null).spectral()
     # Any closer would only fit the sample's own noise.
     rough = options.rough(problem.table, tol=0.1 / sample.table.n_rows, max_iter=30)
-    start = _first_start(sample, objective, rough, null)
+    start = first_start(sample, objective, rough, null)
     return Optimiser(sample, start).run(objective, rough).parameters
-
-
-def find_start(
-    problem: Problem, objective: Objective, options: SolverOptions, null: Parameters, count: int
-) -> Parameters:
-    """The best of ``count`` starts, each fitted roughly."""
-    first = _first_start(problem, objective, options, null)
-    if count == 1:
-        return first
-    rough = options.rough(problem.table, tol=_SCREENING_TOL, max_iter=min(options.max_iter, 100))
-    best = Optimiser(problem, first).run(objective, rough)
-    for _ in range(1, count):
-        other = Optimiser(problem, random_start(problem, options, null)).run(objective, rough)
-        # A later start must win clearly, so that rounding never picks among equals.
-        if other.path[-1] > best.path[-1] + rough.tol * problem.n_entries:
-            best = other
-    return best.parameters
-
-
-def with_null_model(problem: Problem, options: SolverOptions) -> tuple[Problem, Parameters]:
-    null = null_model(problem, options)
-    return replace(problem, null_params=null.family_params), null
 
 
 def regress(problem: Problem, options: SolverOptions, null: Parameters) -> Solution:
@@ -67,7 +63,79 @@ def regress(problem: Problem, options: SolverOptions, null: Parameters) -> Solut
     return Optimiser(problem, null).run(Bound(), replace(options, tol=options.tol * 1e-5))
 
 
-def starts_for(problem: Problem, options: SolverOptions) -> int:
-    """By default more for tables where they cost little."""
-    entries = problem.table.n_rows * problem.table.n_columns
-    return options.n_init or (6 if entries <= 1000 else 3 if entries <= 4000 else 1)
+class _Search:
+    """Keeps the best of the fits that it is given."""
+
+    def __init__(
+        self, problem: Problem, objective: Objective, options: SolverOptions, first: Solution
+    ) -> None:
+        self._problem, self._objective = problem, objective
+        tol = _SCREENING_NATS / problem.n_entries
+        sweeps = min(options.max_iter, _MOST_SCREENING_SWEEPS)
+        self._rough = options.rough(problem.table, tol=tol, max_iter=sweeps)
+        self._accuracy = self._rough.tol * problem.n_entries
+        self.best, self.values, self.sweeps = first, [first.path[-1]], len(first.path)
+        self._last_gain = 0
+
+    def starts(self, starts: Starts) -> Iterator[Parameters]:
+        """Swaps of one factor of the best fit so far, in turns with fresh starts."""
+        problem, rank = self._problem, self._problem.rank
+        yield starts.spectral(HARD_CLIP)
+        if rank == len(problem.families):  # there is no other factor to find
+            yield from (starts.random() for _ in count())
+        grown, coarse = problem.with_rank(rank + 1), replace(self._rough, tol=20 * self._rough.tol)
+        for turn in count():
+            # A further factor turns to the strongest direction that the others leave.
+            best = self.best.parameters
+            start = best.with_loadings(np.c_[best.loadings, starts.random_loadings(1) / 3])
+            found = Optimiser(grown, start).run(self._objective, coarse)
+            self.sweeps += len(found.path)
+            # Another makes way: the weakest first. Dispersions near 0 would pin the old factors.
+            axes = np.delete(
+                principal_axes(found.parameters.loadings)[0], rank - turn % (rank + 1), 1
+            )
+            assert problem.null_params is not None
+            yield replace(found.parameters.with_loadings(axes), family_params=problem.null_params)
+            yield starts.random()
+
+    def attempt(self, start: Parameters) -> None:
+        found = Optimiser(self._problem, start).run(self._objective, self._rough)
+        if found.path[-1] > self.best.path[-1] + self._accuracy / 5:
+            if found.path[-1] > self.best.path[-1] + 5 * self._accuracy:
+                self._last_gain = len(self.values)
+            self.best = found
+        self.values.append(found.path[-1])
+        self.sweeps += len(found.path)
+
+    @property
+    def n_at_best(self) -> int:
+        return sum(value >= self.best.path[-1] - 5 * self._accuracy for value in self.values)
+
+    def is_over(self) -> bool:
+        tried, spent = len(self.values), self.sweeps * self._problem.sweep_cost / _BUDGET
+        if spent * (1 + 1 / tried) > 1:
+            return True
+        if self.n_at_best == tried:
+            return tried >= (_AGREEING_STARTS if spent < 0.1 else _DEAR_AGREEING_STARTS)
+        return self.n_at_best >= _CONFIRMATIONS or tried - self._last_gain > _PATIENCE
+
+
+def best_fit(
+    problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
+) -> tuple[Optimiser, Solution]:
+    """The best of ``options.n_init`` starts; by default as many as seem to be needed."""
+    optimiser = Optimiser(problem, first_start(problem, objective, options, null))
+    first = optimiser.run(objective, options)
+    quick = len(first.path) <= _QUICK_SWEEPS and problem.n_entries > _LARGE_ENTRIES
+    if options.n_init is None and quick:
+        return optimiser, first
+
+    search = _Search(problem, objective, options, first)
+    starts = search.starts(Starts(problem, options, null))
+    while len(search.values) < options.n_init if options.n_init else not search.is_over():
+        search.attempt(next(starts))
+    solution = first
+    if search.best is not first:
+        optimiser = Optimiser(problem, search.best.parameters)
+        solution = optimiser.run(objective, options)
+    return optimiser, replace(solution, starts=(search.n_at_best, len(search.values)))

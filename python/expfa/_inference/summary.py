@@ -134,6 +134,8 @@ def _overview(model: FittedModel, criteria: Criteria, rotation: str | None) -> S
         ["Free parameters", f"{criteria.n_parameters:,}"],
         ["Converged", f"{outcome} {record.n_iter} iteration{'s' * (record.n_iter != 1)}"],
     ]
+    if record.starts is not None and len(model.components):
+        rows.append(["Starts that reached this maximum", "{} of {}".format(*record.starts)])
     figures = {"Log-likelihood": criteria.log_likelihood, "AIC": criteria.aic, "BIC": criteria.bic}
     if not all(family._has_density for family in model.families):
         figures = {"Quasi-log-likelihood": criteria.log_likelihood}

@@ -58,6 +58,9 @@ class Entries:
         if len(shape) != len(letters) or shape != wanted:
             raise ValueError(f"{entry} has the shape {shape}, which does not match the rest")
 
+    def optional(self, entry: str, kind: Any) -> Any:
+        return self.value(entry, kind | None) if entry in self._header else None
+
     def flag(self, entry: str, default: bool) -> bool:
         """An entry that the first release did not write."""
         return self.value(entry, bool) if entry in self._header else default
@@ -144,6 +147,7 @@ def describe_model(model: FittedModel) -> Contents:
         "n_iter": record.n_iter,
         "converged": record.converged,
         "warnings": record.warnings,
+        "starts": record.starts,
     }
     estimates: dict[str, Any] = {
         "components": model.components,
@@ -183,6 +187,13 @@ def _rebuild_families(entries: Entries) -> tuple[list[Family], dict[str, Any]]:
     return families.of_column, estimates
 
 
+def _rebuild_starts(entries: Entries) -> tuple[int, int] | None:
+    if (starts := entries.optional("starts", tuple)) is None:
+        return None
+    reached, tried = starts
+    return int(reached), int(tried)
+
+
 def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
     components = entries.array("components", "qp")
     intercept, coef = entries.array("intercept", "p"), entries.array("coef", "pk")
@@ -199,6 +210,7 @@ def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
         n_iter=entries.value("n_iter", int),
         converged=entries.value("converged", bool),
         warnings=entries.value("warnings", list),
+        starts=_rebuild_starts(entries),
     )
     prior = None
     if entries.has("learned_precisions"):

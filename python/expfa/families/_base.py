@@ -38,6 +38,8 @@ class Family(ABC):
     _absorbs_intercept: ClassVar[bool] = False
     # Whether a weight is a power of the likelihood, and so leaves the distribution alone.
     _ignores_weights: ClassVar[bool] = False
+    # Roughly the nanoseconds that an entry takes in a sweep, for sharing out work.
+    _cost: ClassVar[float] = 50
     # The mean and sd of a normal prior on some estimates, on the core's scale.
     _priors: ClassVar[dict[str, tuple[float, float]]] = {}
 
@@ -91,12 +93,22 @@ class Family(ABC):
         return []
 
     @property
+    def _needs_levels(self) -> bool:
+        """Whether it has the option ``levels``, which the data fills in by default."""
+        return hasattr(self, "levels")
+
+    @property
     def _has_density(self) -> bool:
         return True
 
     @property
     def _is_non_negative(self) -> bool:
         return True
+
+    @property
+    def _wider_family(self) -> str | None:
+        """What to advise if its variance is fixed, and the data's is far greater."""
+        return None
 
     def _expects_whole_numbers(self, weighted: bool) -> bool:
         return False

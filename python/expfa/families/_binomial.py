@@ -69,6 +69,10 @@ class Binomial(Family):
     def _support(self) -> str:
         return f"values from 0 to {self.trials}"
 
+    @property
+    def _wider_family(self) -> str | None:
+        return f"Quasi(Binomial({self.trials}))" if self.trials > 1 else None
+
     def _expects_whole_numbers(self, weighted: bool) -> bool:
         return not weighted
 

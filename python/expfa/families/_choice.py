@@ -69,9 +69,7 @@ def requested(family: Any, n_columns: int, names: Sequence[Any] | None) -> list[
 def undecided(choices: Sequence[Family | None]) -> Indices:
     """The columns whose family or levels depend on their values."""
     distinct = dict(zip(map(id, choices), choices, strict=True))
-    open_ids = [
-        number for number, one in distinct.items() if one is None or isinstance(one, Ordinal)
-    ]
+    open_ids = [number for number, one in distinct.items() if one is None or one._needs_levels]
     return np.flatnonzero(np.isin(list(map(id, choices)), open_ids) if open_ids else [])
 
 
@@ -97,8 +95,8 @@ def settle(
     """Chooses the open families and levels. ``declared`` holds ordered categoricals' levels."""
     settled: list[Any] = list(choices)
     for j in undecided(choices).tolist():
-        family = choices[j] or _automatic(tallies, j, j in declared)
-        if isinstance(family, Ordinal):
+        family: Any = choices[j] or _automatic(tallies, j, j in declared)
+        if family._needs_levels:
             seen = tallies.counts[j]
             if seen is None:
                 raise ValueError(

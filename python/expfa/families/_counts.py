@@ -35,9 +35,15 @@ class Poisson(_Count):
 
     link: str = "log"
 
+    _cost = 15
+
     @property
     def _kernel(self) -> Kernel:
         return "poisson", self.link, [], False
+
+    @property
+    def _wider_family(self) -> str:
+        return '"negative_binomial"'
 
     def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
         return WeightedCount(stats.poisson(weights * self._mean(eta, params)), weights)
@@ -57,6 +63,7 @@ class NegativeBinomial(_Count, Dispersed):
     link: str = "log"
     dispersion: Setting = "per_column"
 
+    _cost = 100
     _has_dispersion_floor = False  # the lower bound is the Poisson
 
     @property

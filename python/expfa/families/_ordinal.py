@@ -47,6 +47,7 @@ class Ordinal(Family):
     _links = ("logit", "probit")
     _absorbs_intercept = True
     _ignores_weights = True
+    _cost = 120
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,6 +12,7 @@ from .._engine.parameter_map import FIXED
 from .._engine.parameters import Parameters, Sums, joined
 from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.rules import rule_within
+from .._engine.start import with_null_model
 from .._native import core
 from .._typing import Floats, Indices
 from ._base import Solver
@@ -28,13 +29,6 @@ _NOISE_FACTOR = 100
 def normal_pool(rng: np.random.Generator) -> Floats:
     """The normal's quantiles, shuffled."""
     return rng.permutation(special.ndtri((np.arange(_POOL_SIZE) + 0.5) / _POOL_SIZE))
-
-
-def _prior(problem: Problem, like: Parameters) -> tuple[Floats, Floats]:
-    """Each parameter's mean and precision."""
-    precisions = problem.prior.on_coefficients(like.n_fixed, like.rank)
-    own = problem.family_prior
-    return joined(0 * precisions, own.means), joined(precisions, own.precisions)
 
 
 def _parameter_table(problem: Problem, start: Parameters) -> tuple[Floats, Indices]:
@@ -55,7 +49,7 @@ def _parameter_table(problem: Problem, start: Parameters) -> tuple[Floats, Indic
         start.vector,
         flat(0, 0),
         flat(0, 0),
-        *_prior(problem, start),
+        *problem.prior_moments(),
         flat(
             units[:, None] * (problem.map.coefficient_roles != FIXED),
             problem.map.family_roles != FIXED,
@@ -117,10 +111,14 @@ class Adam(Solver):
                 "Adam draws rows at random, so it needs the data in memory. "
                 'For data on disk or on Dask use solver="variational" or "em".'
             )
-        problem, null = search.with_null_model(problem, options)
+        problem, null = with_null_model(problem, options)
         if problem.rank == 0:
             return problem, search.regress(problem, options, null)
-        start = search.find_start(problem, Bound(), options, null, options.n_init or 1)
+        if (options.n_init or 1) == 1:
+            start = search.first_start(problem, Bound(), options, null)
+        else:
+            rough = options.rough(problem.table, tol=1e-4, max_iter=min(options.max_iter, 100))
+            start = search.best_fit(problem, Bound(), rough, null)[1].parameters
         return problem, self._ascend(problem, options, start)
 
     def _ascend(self, problem: Problem, options: SolverOptions, start: Parameters) -> Solution:
@@ -208,6 +206,5 @@ class _Monitor:
         trial = Trial(parameters, None, np.float64, 0.0)
         self._states, (flat, total) = self._objective.sweep(trial, block, self._states)
         scale = problem.table.n_rows / block.n_rows
-        means, precisions = _prior(problem, parameters)
-        value = scale * total + problem.constant - precisions @ (parameters.vector - means) ** 2 / 2
+        value = scale * total + problem.constant + problem.log_prior(parameters)
         return value if np.isfinite(value) else -np.inf, Sums(scale * flat, parameters)

@@ -7,26 +7,20 @@ import numpy as np
 
 from .._checks import check_integer
 from .._data.block import Block
-from .._engine import posterior
+from .._engine import finish, posterior
 from .._engine.objectives import Cubature
 from .._engine.optimiser import Optimiser
 from .._engine.parameters import Parameters
 from .._engine.problem import Problem, Solution, SolverOptions
-from .._engine.rules import MOST_NODES, Rule, hermite_rule
+from .._engine.rules import LADDER, MOST_NODES, Rule, hermite_rule
 from .._typing import Floats
 from ._base import Solver
 from ._variational import Variational
 
-_LADDER = (3, 5, 7, 9, 13, 17, 23, 31, 45, 61)
 _MOST_CHOSEN_NODES = 3000
 # A grid is fine enough if a finer one changes the mean row's log-likelihood by less.
 _ROW_ERROR = 2e-6
 _PROBE_ROWS = 256
-
-_MOST_FINISHED_RANK = 3
-_LEAST_WIDTH = 0.01
-_MOST_FINISHED_ENTRIES = 100_000
-_FINISHING_BUDGET = 8_000_000  # entries times nodes
 
 
 def _probe(
@@ -39,13 +33,13 @@ def _probe(
     return states, np.array([frequencies.sum(), values @ frequencies])
 
 
-def _sufficient_rule(problem: Problem, parameters: Parameters, most_nodes: int) -> Rule:
+def _sufficient_rule(problem: Problem, parameters: Parameters) -> Rule:
     few = problem.table.subsample(max(1, problem.table.n_rows // _PROBE_ROWS))
-    rule = hermite_rule(problem.rank, _LADDER[0])
+    rule = hermite_rule(problem.rank, LADDER[0])
     assert rule is not None
     states, (rows, coarse) = few.sweep(partial(_probe, parameters, rule), None)
-    for nodes_per_axis in _LADDER[1:]:
-        finer = hermite_rule(problem.rank, nodes_per_axis, most_nodes)
+    for nodes_per_axis in LADDER[1:]:
+        finer = hermite_rule(problem.rank, nodes_per_axis, _MOST_CHOSEN_NODES)
         if finer is None:
             break
         _, (_, fine) = few.sweep(partial(_probe, parameters, finer), states)
@@ -75,7 +69,7 @@ class EM(Solver):
                 raise ValueError(f"n_nodes must be at most 200, not {self.n_nodes}.")
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        per_axis = self.n_nodes or _LADDER[0]
+        per_axis = self.n_nodes or LADDER[0]
         if not problem.families.linear.all() and hermite_rule(problem.rank, per_axis) is None:
             raise ValueError(
                 f"EM at rank {problem.rank} needs a grid of {per_axis}^{problem.rank} = "
@@ -95,13 +89,12 @@ class EM(Solver):
         options: SolverOptions,
         optimiser: Optimiser,
         solution: Solution,
-        most_nodes: int = _MOST_CHOSEN_NODES,
     ) -> Solution:
         """Continues a solution. The grid is chosen again if the estimates outgrow it."""
         nodes = 0
         while (left := options.max_iter - len(solution.path)) > 0:
             given = self.n_nodes and hermite_rule(problem.rank, self.n_nodes)
-            rule = given or _sufficient_rule(problem, solution.parameters, most_nodes)
+            rule = given or _sufficient_rule(problem, solution.parameters)
             if len(rule.weights) <= nodes:
                 break
             nodes = len(rule.weights)
@@ -111,31 +104,12 @@ class EM(Solver):
         return solution
 
 
-def _widths(parameters: Parameters, block: Block) -> Floats:
-    """The number of rows, and the sum of their predictors' mean posterior variances."""
-    loadings = parameters.loadings[~parameters.families.linear]
-    spread = posterior.covariances(posterior.modes(parameters, block), parameters.rank)
-    widths = np.tensordot(spread, loadings.T @ loadings / len(loadings))
-    return np.array([block.row_frequencies.sum(), widths @ block.row_frequencies])
-
-
 @dataclass(frozen=True)
 class Auto(Variational):
-    """The variational solver, then EM where the bound is loose and the grid is cheap."""
+    """The variational solver, then the likelihood itself where that gains enough for its cost."""
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
         problem, optimiser, solution = self._climb(problem, options)
-        if optimiser is None or not self._needs_em(problem, solution):
+        if optimiser is None or problem.rank > finish.MOST_RANK or problem.families.linear.all():
             return problem, solution
-        affordable = _FINISHING_BUDGET // (problem.table.n_rows * problem.table.n_columns)
-        most_nodes = int(np.clip(affordable, 125, _MOST_CHOSEN_NODES))
-        return problem, EM()._refine(problem, options, optimiser, solution, most_nodes)
-
-    def _needs_em(self, problem: Problem, solution: Solution) -> bool:
-        n, p = problem.table.n_rows, problem.table.n_columns
-        affordable = n * p <= _MOST_FINISHED_ENTRIES or p <= 10 * problem.rank
-        if problem.rank > _MOST_FINISHED_RANK or problem.families.linear.all() or not affordable:
-            return False
-        few = problem.table.subsample(max(1, n // _PROBE_ROWS))
-        rows, total = few.reduce(partial(_widths, solution.parameters))
-        return bool(total > _LEAST_WIDTH * rows)
+        return problem, finish.finish(problem, options, optimiser, solution)

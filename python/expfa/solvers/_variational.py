@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import check_choice
-from .._engine import search
+from .._engine import quasi, search
 from .._engine.compression import compress
 from .._engine.objectives import Bound, ClosedForm, Objective
 from .._engine.optimiser import Optimiser
 from .._engine.problem import Problem, Solution, SolverOptions
+from .._engine.start import with_null_model
 from ._base import Solver
 
+# Full covariances are kept up to this rank, and beyond while a sweep takes a tenth of a second.
 _MOST_FULL_RANK = 24
+_DEAREST_FULL_SWEEP = 1e8
 # Sampling noise is worth half a nat for each coefficient. At the default tol this leaves a
 # hundredth of that, which is a tenth of a standard error.
 _DIAGONAL_SLACK = 5e4
@@ -30,8 +33,8 @@ class Variational(Solver):
     ----------
     covariance : {"auto", "full", "diagonal"}
         The form of the posterior covariances. An entry costs O(q^2) with "full" and O(q) with
-        "diagonal", which "auto" takes above rank 24 unless every column is Gaussian. The diagonal
-        bound is the looser, and stops at a forecast gain of ``5e4 * tol`` nats a coefficient.
+        "diagonal", which "auto" takes above rank 24 unless the table is small or all Gaussian.
+        The diagonal bound is the looser, and stops at a gain of ``5e4 * tol`` nats a coefficient.
     """
 
     covariance: str = "auto"
@@ -40,7 +43,8 @@ class Variational(Solver):
         check_choice("covariance", self.covariance, ("auto", "full", "diagonal"))
 
     def _objective(self, problem: Problem) -> Objective:
-        large = problem.rank > _MOST_FULL_RANK and not problem.families.linear.all()
+        dear = problem.rank > _MOST_FULL_RANK and problem.sweep_cost > _DEAREST_FULL_SWEEP
+        large = dear and not problem.families.linear.all()
         if self.covariance == "diagonal" or (self.covariance == "auto" and large):
             return Bound(diagonal=True)
         return ClosedForm() if problem.summarised else Bound()
@@ -53,18 +57,19 @@ class Variational(Solver):
         self, problem: Problem, options: SolverOptions
     ) -> tuple[Problem, Optimiser | None, Solution]:
         """Also gives the optimiser, if there are factors, so that another objective can follow."""
-        starts, problem = search.starts_for(problem, options), compress(problem)
+        problem = compress(problem)
         options = replace(options, precisions=(np.float64,)) if problem.summarised else options
-        problem, null = search.with_null_model(problem, options)
+        problem, null = with_null_model(problem, options)
         if problem.rank == 0:
             return problem, None, search.regress(problem, options, null)
         objective = self._objective(problem)
-        start = search.find_start(problem, objective, options, null, starts)
         if objective.diagonal:
-            slack = max(_DIAGONAL_SLACK * start.coefficients.size / problem.n_entries, 1)
+            slack = max(_DIAGONAL_SLACK * problem.map.coefficient_roles.size / problem.n_entries, 1)
             options = replace(options, tol=options.tol * slack)
-        optimiser = Optimiser(problem, start)
-        solution = optimiser.run(objective, options)
+        if quasi.unsteady_dispersions(problem).any():
+            problem, optimiser, solution = quasi.steadied_fit(problem, objective, options, null)
+        else:
+            optimiser, solution = search.best_fit(problem, objective, options, null)
         left = options.max_iter - len(solution.path)
         if problem.summarised and solution.converged and left > 1:
             polish = replace(options, tol=0, max_iter=min(_POLISHING_SWEEPS, left))

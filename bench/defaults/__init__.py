@@ -1,0 +1,1 @@
+"""The default fits of real tables."""

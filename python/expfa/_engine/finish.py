@@ -1,0 +1,153 @@
+"""From the bound's maximum to the likelihood's, in a few sweeps of cubature.
+
+The two objectives have nearly the same curvature. So the bound, tilted until its gradient is the
+likelihood's, is a good model of the likelihood. Cheap sweeps climb the model, and what they gain
+forecasts what the likelihood will.
+"""
+
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.table import States, Table
+from .._typing import Floats, Precision
+from .objectives import Bound, Cubature, Objective, Trial
+from .optimiser import Optimiser
+from .parameter_map import FIXED
+from .parameters import Parameters, Sums, joined
+from .problem import Problem, Solution, SolverOptions
+from .rules import LADDER, Rule, hermite_rule
+
+MOST_RANK = 3
+# A gain is worthwhile above tol an entry, and smaller tables count as this large: 0.01 nats by
+# default. Rounds then go on to a share of that, since a flat likelihood outgains its forecast.
+_LEAST_ENTRIES = 100_000
+_TOL_SHARE = 0.1
+_MOST_ROUNDS = 25
+_MEMORY = 4
+
+# Costs, in the units of `Problem.sweep_cost`. A sweep may take a second, and later rounds two
+# in all. Above the last figure a sweep is worth a forecast, and single precision.
+_SWEEP_BUDGET = 1e9
+_ROUNDS_BUDGET = 2e9
+_DEAR_SWEEP = 5e7
+# With so few columns a factor the bound is too loose to keep, so the first grid is always taken.
+_SHORT_TEST = 10
+_MOST_NODES = 3000
+
+_PROBE_ROWS = 256
+# The gain over rows times the squared gap of a row's bound. It is 4 to 40 on real tables.
+_GAIN_RATIO = 15
+
+
+def _sweep(
+    table: Table,
+    objective: Objective,
+    parameters: Parameters,
+    states: States | None = None,
+    precision: Precision = np.float64,
+) -> tuple[States, Sums, float]:
+    task = partial(objective.sweep, Trial(parameters, None, precision, 1e-7))
+    states, (flat, value) = table.sweep(task, states)
+    return states, Sums(flat, parameters), value
+
+
+def _gradient(problem: Problem, sums: Sums) -> Floats:
+    """In what can move. Pearson's equations are no gradient, and stay as the bound has them."""
+    moves = (problem.map.family_roles != FIXED) & ~problem.families.quasi[:, None]
+    own = sums.statistics[:, : problem.families.width] * moves
+    return joined(sums.gradient * (problem.map.coefficient_roles != FIXED), own)
+
+
+def _rules(problem: Problem) -> list[Rule]:
+    """Finer and finer grids, as far as they can be afforded."""
+    grids = (hermite_rule(problem.rank, nodes, _MOST_NODES) for nodes in LADDER[1:])
+    rules = list(takewhile(lambda rule: rule is not None, grids))
+    least = int(problem.table.n_columns <= _SHORT_TEST * problem.rank)
+    count = sum(len(rule.weights) * problem.node_cost <= _SWEEP_BUDGET for rule in rules if rule)
+    return [rule for rule in rules[: max(count, least)] if rule]
+
+
+def _forecast_gain(problem: Problem, parameters: Parameters, rule: Rule) -> float:
+    """From the bound's gap on a sample of rows."""
+    few = problem.table.subsample(max(1, problem.table.n_rows // _PROBE_ROWS))
+    states, sums, bound = _sweep(few, Bound(), parameters)
+    gap = (_sweep(few, Cubature(*rule), parameters, states)[2] - bound) / max(sums.moments[0, 0], 1)
+    return float(_GAIN_RATIO * problem.stats.count.max() * gap**2)
+
+
+class _Round(NamedTuple):
+    point: Floats
+    value: float
+    gradient: Floats  # prior included
+    step: Floats  # to the tilted bound's maximum
+
+
+def _extrapolation(rounds: list[_Round]) -> Floats:
+    """What to add to the last step. Where the likelihood is flatter than the bound, steps fall
+    short; so the best point in the span of recent moves is found first, and stepped from."""
+    last = rounds[-1]
+    moves = np.diff([one.point for one in rounds], axis=0)
+    drops = np.diff([one.gradient for one in rounds], axis=0)
+    changes = np.diff([one.step for one in rounds], axis=0)
+    curvature = -moves @ drops.T
+    values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    axes, values = (part[..., values > 1e-6 * np.abs(values).max()] for part in (axes, values))
+    extra = axes @ (axes.T @ (moves @ last.gradient) / values) @ (moves + changes)
+    return extra / max(1, np.linalg.norm(extra) / (10 * np.linalg.norm(last.step) + 1e-300))
+
+
+def finish(
+    problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
+) -> Solution:
+    """Continues from the bound's maximum, where ``optimiser`` stands, if that is worth its cost."""
+    rules, parameters = _rules(problem), solution.parameters
+    worthwhile = options.tol * max(problem.n_entries, _LEAST_ENTRIES)
+    dear = bool(rules) and len(rules[0].weights) * problem.node_cost > _DEAR_SWEEP
+    if not rules or (dear and _forecast_gain(problem, parameters, rules[0]) < worthwhile):
+        return solution
+    threshold, precision = _TOL_SHARE * worthwhile, options.precisions[0 if dear else -1]
+    inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=30, report=None)
+    inner = replace(inner, precisions=options.precisions[-1:])
+    first_round = len(solution.path) + 1
+    means, precisions = problem.prior_moments()
+    precisions[parameters.coefficients.size :] *= np.repeat(
+        ~problem.families.quasi, problem.families.width
+    )
+    rounds: list[_Round] = []  # on the present grid
+    rung, states, spent = 0, None, 0.0
+    for _ in range(min(_MOST_ROUNDS, options.max_iter - len(solution.path))):
+        states, cheap, _ = _sweep(problem.table, Bound(), parameters, states)
+        grid = Cubature(*rules[rung])
+        _, exact, value = _sweep(problem.table, grid, parameters, states, precision)
+        value += problem.constant + problem.log_prior(parameters)
+        if not np.isfinite(value):
+            break
+        solution = solution.then(Solution(exact, [value], solution.converged))
+        if options.report:
+            options.report(value)
+        point, gradient = parameters.vector, _gradient(problem, exact)
+        climb = optimiser.run(Bound(), inner, gradient - _gradient(problem, cheap))
+        step, gradient = climb.parameters.vector - point, gradient - precisions * (point - means)
+        gain = abs(step @ gradient) / 2
+        # A new grid with nothing to gain agrees with the one before it.
+        finest = rung == len(rules) - 1
+        if gain < threshold and (finest or not rounds):
+            break
+        spent += len(grid.weights) * problem.node_cost + len(climb.path) * problem.sweep_cost
+        # The first round's step is always checked, and a fit never ends on a loss.
+        rising = not rounds or value > rounds[-1].value
+        if spent > _ROUNDS_BUDGET and rising and len(solution.path) > first_round:
+            break
+        parameters = climb.parameters
+        rounds = rounds[-_MEMORY:] if rising else []
+        rounds.append(_Round(point, value, gradient, step))
+        if not finest and (rung == 0 or gain < threshold):
+            rung, rounds = rung + 1, []
+        elif len(rounds) > 1:
+            ahead = parameters.with_vector(parameters.vector + _extrapolation(rounds))
+            parameters = replace(ahead, family_params=np.clip(ahead.family_params, *problem.bounds))
+    return solution
