@@ -333,7 +333,7 @@ BAD_FILES = {
     "other header": (lambda: with_header(b"\xff\x00\x01"), "not a model"),
     "other JSON": (lambda: with_header(b"[1]"), "not a model"),
     "deep JSON": (lambda: with_header(b"[" * 100_000), "damaged"),
-    "newer": (lambda: altered(format_version=2, coef=np.array(["new"])), "version 2.*upgrade"),
+    "newer": (lambda: altered(format_version=3, coef=np.array(["new"])), "version 3.*upgrade"),
     "no version": (lambda: altered(format_version=...), "format version"),
     "compressed": (lambda: altered(np.savez_compressed), "compressed"),
     "pickled array": (lambda: altered(coef=np.array([{}])), "type object"),

@@ -28,6 +28,8 @@ _LEAST_ENTRIES = 100_000
 _TOL_SHARE = 0.1
 _MOST_ROUNDS = 25
 _MEMORY = 4
+# A loss of this many worthwhile gains means that the posteriors are too far from normal for a grid.
+_MOST_LOSS = 500
 
 # Costs, in the units of `Problem.sweep_cost`. A sweep may take a second, and later rounds two
 # in all. Above the last figure a sweep is worth a forecast, and single precision.
@@ -55,11 +57,14 @@ def _sweep(
     return states, Sums(flat, parameters), value
 
 
+def _maximised(problem: Problem) -> Floats:
+    """Which parameters move to maximise. Pearson's equations stay as the bound has them."""
+    own = (problem.map.family_roles != FIXED) & ~problem.families.quasi[:, None]
+    return joined(problem.map.coefficient_roles != FIXED, own)
+
+
 def _gradient(problem: Problem, sums: Sums) -> Floats:
-    """In what can move. Pearson's equations are no gradient, and stay as the bound has them."""
-    moves = (problem.map.family_roles != FIXED) & ~problem.families.quasi[:, None]
-    own = sums.statistics[:, : problem.families.width] * moves
-    return joined(sums.gradient * (problem.map.coefficient_roles != FIXED), own)
+    return joined(sums.gradient, sums.statistics[:, : problem.families.width]) * _maximised(problem)
 
 
 def _rules(problem: Problem) -> list[Rule]:
@@ -100,6 +105,35 @@ def _extrapolation(rounds: list[_Round]) -> Floats:
     return extra / max(1, np.linalg.norm(extra) / (10 * np.linalg.norm(last.step) + 1e-300))
 
 
+class _Rounds:
+    """Chooses each round's grid and parameters."""
+
+    def __init__(self, problem: Problem, rules: list[Rule], threshold: float) -> None:
+        self._problem, self._rules, self._threshold = problem, rules, threshold
+        self._rung = 0
+        self._history: list[_Round] = []  # on the present grid
+
+    @property
+    def grid(self) -> Cubature:
+        return Cubature(*self._rules[self._rung])
+
+    def after(self, latest: _Round, stepped: Parameters) -> Parameters | None:
+        """None once a new grid has nothing to gain, and so agrees with the one before it."""
+        done = abs(latest.step @ latest.gradient) / 2 < self._threshold
+        finest, history = self._rung == len(self._rules) - 1, self._history
+        if done and (finest or not history):
+            return None
+        if not finest and (done or self._rung == 0):
+            self._rung, self._history = self._rung + 1, []
+            return stepped
+        if not history or latest.value <= history[-1].value:
+            self._history = [latest]
+            return stepped
+        self._history = [*history[-_MEMORY:], latest]
+        ahead = stepped.with_vector(stepped.vector + _extrapolation(self._history))
+        return replace(ahead, family_params=np.clip(ahead.family_params, *self._problem.bounds))
+
+
 def finish(
     problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
 ) -> Solution:
@@ -110,44 +144,32 @@ def finish(
     if not rules or (dear and _forecast_gain(problem, parameters, rules[0]) < worthwhile):
         return solution
     threshold, precision = _TOL_SHARE * worthwhile, options.precisions[0 if dear else -1]
-    inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=30, report=None)
+    inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=20, report=None)
     inner = replace(inner, precisions=options.precisions[-1:])
-    first_round = len(solution.path) + 1
     means, precisions = problem.prior_moments()
-    precisions[parameters.coefficients.size :] *= np.repeat(
-        ~problem.families.quasi, problem.families.width
-    )
-    rounds: list[_Round] = []  # on the present grid
-    rung, states, spent = 0, None, 0.0
-    for _ in range(min(_MOST_ROUNDS, options.max_iter - len(solution.path))):
+    rounds, states, spent = _Rounds(problem, rules, threshold), None, 0.0
+    found: list[Solution] = []
+    for _ in range(min(_MOST_ROUNDS, options.max_iter - len(solution.path) - 1)):
         states, cheap, _ = _sweep(problem.table, Bound(), parameters, states)
-        grid = Cubature(*rules[rung])
-        _, exact, value = _sweep(problem.table, grid, parameters, states, precision)
-        value += problem.constant + problem.log_prior(parameters)
-        if not np.isfinite(value):
+        _, exact, value = _sweep(problem.table, grid := rounds.grid, parameters, states, precision)
+        if not np.isfinite(value := value + problem.constant + problem.log_prior(parameters)):
             break
-        solution = solution.then(Solution(exact, [value], solution.converged))
+        found.append(Solution(exact, [value], solution.converged))
+        solution = solution.then(found[-1])
         if options.report:
             options.report(value)
+        if value < found[0].path[0] - _MOST_LOSS * worthwhile:
+            break
         point, gradient = parameters.vector, _gradient(problem, exact)
         climb = optimiser.run(Bound(), inner, gradient - _gradient(problem, cheap))
-        step, gradient = climb.parameters.vector - point, gradient - precisions * (point - means)
-        gain = abs(step @ gradient) / 2
-        # A new grid with nothing to gain agrees with the one before it.
-        finest = rung == len(rules) - 1
-        if gain < threshold and (finest or not rounds):
-            break
+        gradient = (gradient - precisions * (point - means)) * _maximised(problem)
+        latest = _Round(point, value, gradient, climb.parameters.vector - point)
+        if (following := rounds.after(latest, climb.parameters)) is None:
+            return solution
+        parameters = following
         spent += len(grid.weights) * problem.node_cost + len(climb.path) * problem.sweep_cost
-        # The first round's step is always checked, and a fit never ends on a loss.
-        rising = not rounds or value > rounds[-1].value
-        if spent > _ROUNDS_BUDGET and rising and len(solution.path) > first_round:
+        if spent > _ROUNDS_BUDGET and len(found) > 1:
             break
-        parameters = climb.parameters
-        rounds = rounds[-_MEMORY:] if rising else []
-        rounds.append(_Round(point, value, gradient, step))
-        if not finest and (rung == 0 or gain < threshold):
-            rung, rounds = rung + 1, []
-        elif len(rounds) > 1:
-            ahead = parameters.with_vector(parameters.vector + _extrapolation(rounds))
-            parameters = replace(ahead, family_params=np.clip(ahead.family_params, *problem.bounds))
-    return solution
+    # The rounds were cut short, and the last may have overshot.
+    best = max(reversed(found), key=lambda one: one.path[0], default=None)
+    return solution if best is None or best is found[-1] else solution.then(best)

@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from .._native import VERSION
 from .._typing import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DTYPES = ("<f8", "<i8", "|u1")
 # What zipfile, NumPy and json raise on bytes that they cannot make sense of.
 _UNREADABLE = (
