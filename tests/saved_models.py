@@ -1,4 +1,4 @@
-"""The tables behind the files in tests/data, and the script that wrote those for version 1.
+"""The tables behind the files in tests/data, and the script that writes those of a new version.
 
 A file is never written again: a new format version gets a new folder.
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from expfa import DMF, EFM, families, solvers
+from expfa import DMF, EFM, CountPCA, families, solvers
 
 ROWS = np.arange(60)
 
@@ -54,14 +54,22 @@ def models():
     return {
         "efm": (EFM(2, family=family, solver=solver, rotation="promax", n_init=1), survey()),
         "dmf": (DMF(2, family="poisson", size_factors="total", penalty=0.5), counts()),
+        "learned": (EFM(2, family="poisson", loading_prior_sd="learned", n_init=1), counts()),
+        "count_pca": (CountPCA(2), counts()),
     }
+
+
+def pinned_results(model, X, data):
+    """The first rows' scores and means."""
+    scores = model.transform(X, **data)
+    is_embedding = isinstance(model, CountPCA)
+    means = model.denoise(X, **data) if is_embedding else model.inverse_transform(scores, **data)
+    return np.hstack([scores, means])[:8]
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True)
     for name, (model, (X, data)) in models().items():
-        scores = model.fit_transform(X, **data)
-        model.save(folder / f"{name}.npz")
-        means = model.inverse_transform(scores, **data)
-        np.savetxt(folder / f"{name}-expected.txt", np.hstack([scores, means])[:8], "%.9g")
+        model.fit(X, **data).save(folder / f"{name}.npz")
+        np.savetxt(folder / f"{name}-expected.txt", pinned_results(model, X, data), "%.9g")

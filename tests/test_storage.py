@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from saved_models import counts, models, survey
+from saved_models import counts, models, pinned_results, survey
 from simulation import FAMILIES, label, simulate
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -220,14 +220,18 @@ def test_what_cannot_be_saved_is_refused_and_nothing_is_written(tmp_path, small)
 # Files from earlier releases
 
 
-@pytest.mark.parametrize("name", ["efm", "dmf"])
-def test_version_1_opens(name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "efm"), (1, "dmf"), *((2, name) for name in models())]
+)
+def test_every_version_opens(version, name):
     unfitted, (X, data) = models()[name]
-    model = expfa.load(VERSION_1 / f"{name}.npz")
+    folder = VERSION_1.with_name(f"version-{version}")
+    model = expfa.load(folder / f"{name}.npz")
     assert_same(model.get_params(), unfitted.get_params())
-    scores = model.transform(X, **data)
-    found = np.hstack([scores, model.inverse_transform(scores, **data)])[:8]
-    assert_allclose(found, np.loadtxt(VERSION_1 / f"{name}-expected.txt"), rtol=1e-6, atol=1e-6)
+    expected = np.loadtxt(folder / f"{name}-expected.txt")
+    # CountPCA computes in single precision.
+    tolerance = 1e-3 if name == "count_pca" else 1e-6
+    assert_allclose(pinned_results(model, X, data), expected, rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("name", ["efm", "dmf"])

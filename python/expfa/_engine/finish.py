@@ -32,7 +32,7 @@ _MEMORY = 4
 _MOST_LOSS = 500
 
 # Costs, in the units of `Problem.sweep_cost`. A sweep may take a second, and later rounds two
-# in all. Above the last figure a sweep is worth a forecast, and single precision.
+# in all. Above the last figure a sweep needs a clear gain, and single precision.
 _SWEEP_BUDGET = 1e9
 _ROUNDS_BUDGET = 2e9
 _DEAR_SWEEP = 5e7
@@ -43,6 +43,9 @@ _MOST_NODES = 3000
 _PROBE_ROWS = 256
 # The gain over rows times the squared gap of a row's bound. It is 4 to 40 on real tables.
 _GAIN_RATIO = 15
+# Where sweeps are cheap, a forecast may be this share of a worthwhile gain. Under that the bound is
+# tight, and the two gradients differ by little more than their rounding.
+_CHEAP_SHARE = 0.01
 
 
 def _sweep(
@@ -52,7 +55,7 @@ def _sweep(
     states: States | None = None,
     precision: Precision = np.float64,
 ) -> tuple[States, Sums, float]:
-    task = partial(objective.sweep, Trial(parameters, None, precision, 1e-7))
+    task = partial(objective.sweep, Trial(parameters, None, precision, 1e-9))
     states, (flat, value) = table.sweep(task, states)
     return states, Sums(flat, parameters), value
 
@@ -140,8 +143,10 @@ def finish(
     """Continues from the bound's maximum, where ``optimiser`` stands, if that is worth its cost."""
     rules, parameters = _rules(problem), solution.parameters
     worthwhile = options.tol * max(problem.n_entries, _LEAST_ENTRIES)
-    dear = bool(rules) and len(rules[0].weights) * problem.node_cost > _DEAR_SWEEP
-    if not rules or (dear and _forecast_gain(problem, parameters, rules[0]) < worthwhile):
+    if not rules:
+        return solution
+    dear = len(rules[0].weights) * problem.node_cost > _DEAR_SWEEP
+    if _forecast_gain(problem, parameters, rules[0]) < worthwhile * (1 if dear else _CHEAP_SHARE):
         return solution
     threshold, precision = _TOL_SHARE * worthwhile, options.precisions[0 if dear else -1]
     inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=20, report=None)
