@@ -14,6 +14,7 @@ import numpy as np
 
 from .._data.table import States, Table
 from .._typing import Floats, Precision
+from .cubature import MOST_CHOSEN_NODES, climb_cubature
 from .objectives import Bound, Cubature, Objective, Trial
 from .optimiser import Optimiser
 from .parameter_map import FIXED
@@ -26,7 +27,10 @@ MOST_RANK = 3
 # default. Rounds then go on to a share of that, since a flat likelihood outgains its forecast.
 _LEAST_ENTRIES = 100_000
 _TOL_SHARE = 0.1
-_MOST_ROUNDS = 25
+# Rounds are slow where the likelihood is far flatter than the bound. After a few, climbing the
+# cubature itself is better, if its hundred sweeps or so can be afforded.
+_FEW_ROUNDS, _MOST_ROUNDS = 6, 25
+_DIRECT_SWEEPS = 100
 _MEMORY = 4
 # A loss of this many worthwhile gains means that the posteriors are too far from normal for a grid.
 _MOST_LOSS = 500
@@ -38,7 +42,6 @@ _ROUNDS_BUDGET = 2e9
 _DEAR_SWEEP = 5e7
 # With so few columns a factor the bound is too loose to keep, so the first grid is always taken.
 _SHORT_TEST = 10
-_MOST_NODES = 3000
 
 _PROBE_ROWS = 256
 # The gain over rows times the squared gap of a row's bound. It is 4 to 40 on real tables.
@@ -72,7 +75,7 @@ def _gradient(problem: Problem, sums: Sums) -> Floats:
 
 def _rules(problem: Problem) -> list[Rule]:
     """Finer and finer grids, as far as they can be afforded."""
-    grids = (hermite_rule(problem.rank, nodes, _MOST_NODES) for nodes in LADDER[1:])
+    grids = (hermite_rule(problem.rank, nodes, MOST_CHOSEN_NODES) for nodes in LADDER[1:])
     rules = list(takewhile(lambda rule: rule is not None, grids))
     least = int(problem.table.n_columns <= _SHORT_TEST * problem.rank)
     count = sum(len(rule.weights) * problem.node_cost <= _SWEEP_BUDGET for rule in rules if rule)
@@ -111,7 +114,10 @@ def _extrapolation(rounds: list[_Round]) -> Floats:
 class _Rounds:
     """Chooses each round's grid and parameters."""
 
-    def __init__(self, problem: Problem, rules: list[Rule], threshold: float) -> None:
+    def __init__(
+        self, problem: Problem, rules: list[Rule], threshold: float, value_error: float
+    ) -> None:
+        self._value_error, self._last_value = value_error, -np.inf
         self._problem, self._rules, self._threshold = problem, rules, threshold
         self._rung = 0
         self._history: list[_Round] = []  # on the present grid
@@ -124,7 +130,9 @@ class _Rounds:
         """None once a new grid has nothing to gain, and so agrees with the one before it."""
         done = abs(latest.step @ latest.gradient) / 2 < self._threshold
         finest, history = self._rung == len(self._rules) - 1, self._history
-        if done and (finest or not history):
+        agrees = not history and abs(latest.value - self._last_value) <= self._value_error
+        self._last_value = latest.value
+        if done and (finest or agrees):
             return None
         if not finest and (done or self._rung == 0):
             self._rung, self._history = self._rung + 1, []
@@ -152,9 +160,17 @@ def finish(
     inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=20, report=None)
     inner = replace(inner, precisions=options.precisions[-1:])
     means, precisions = problem.prior_moments()
-    rounds, states, spent = _Rounds(problem, rules, threshold), None, 0.0
+    rounds, states, spent = (
+        _Rounds(problem, rules, threshold, np.inf if dear else worthwhile),
+        None,
+        0.0,
+    )
+    most_nodes = int(min(_ROUNDS_BUDGET / _DIRECT_SWEEPS / problem.node_cost, MOST_CHOSEN_NODES))
+    direct = len(rules) > 2 and most_nodes >= len(rules[2].weights)
     found: list[Solution] = []
-    for _ in range(min(_MOST_ROUNDS, options.max_iter - len(solution.path) - 1)):
+    for _ in range(
+        min(_FEW_ROUNDS if direct else _MOST_ROUNDS, options.max_iter - len(solution.path) - 1)
+    ):
         states, cheap, _ = _sweep(problem.table, Bound(), parameters, states)
         _, exact, value = _sweep(problem.table, grid := rounds.grid, parameters, states, precision)
         if not np.isfinite(value := value + problem.constant + problem.log_prior(parameters)):
@@ -177,4 +193,10 @@ def finish(
             break
     # The rounds were cut short, and the last may have overshot.
     best = max(reversed(found), key=lambda one: one.path[0], default=None)
-    return solution if best is None or best is found[-1] else solution.then(best)
+    if best is not None and best is not found[-1]:
+        solution = solution.then(best)
+    if not direct:
+        return solution
+    return climb_cubature(
+        problem, options, Optimiser(problem, solution.parameters), solution, most_nodes=most_nodes
+    )

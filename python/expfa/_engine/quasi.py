@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.stats import ColumnStats
 from .._typing import Floats, Mask
 from .objectives import Objective
 from .optimiser import Optimiser
@@ -35,6 +36,11 @@ def unsteady_dispersions(problem: Problem) -> Mask:
     return columns[:, None] & (problem.map.family_roles == FREE)
 
 
+def shrinkage(stats: ColumnStats) -> Floats:
+    """The precision of the prior on each column's log phi, as a column vector."""
+    return (_LEAST_PRECISION + _PRECISION_OF_A_ZERO * (stats.count - stats.nonzeros))[:, None]
+
+
 class _Dispersions:
     def __init__(self, problem: Problem, null: Parameters) -> None:
         self._problem, self._loose = problem, unsteady_dispersions(problem)
@@ -52,8 +58,7 @@ class _Dispersions:
 
     def stepped(self, at: Parameters, objective: Objective, options: SolverOptions) -> Parameters:
         problem, loose, now = self._problem, self._loose, at.family_params
-        zeros = (problem.stats.count - problem.stats.nonzeros)[:, None]
-        precisions = loose * (_LEAST_PRECISION + _PRECISION_OF_A_ZERO * zeros)
+        precisions = loose * shrinkage(problem.stats)
         alone = replace(
             problem,
             constraints=problem.map.holding(True, ~loose),

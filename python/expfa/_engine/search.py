@@ -24,10 +24,10 @@ _LEAST_NONZEROS = 25
 # times that. One must win by a fifth of it, so that rounding never picks among equals.
 _SCREENING_NATS = 0.1
 _MOST_SCREENING_SWEEPS = 200
-# The search ends when this many starts have all agreed, or fewer if they are dear. Once two have
-# differed, it ends when the best is confirmed so often, or unbeaten by so many in a row.
-_AGREEING_STARTS, _DEAR_AGREEING_STARTS = 5, 3
+# The search ends when the best is confirmed so often, or unbeaten by so many starts in a row.
 _CONFIRMATIONS, _PATIENCE = 8, 20
+# If all starts agree, fewer will do once they have cost a share of the budget: (share, starts).
+_AGREEING_STARTS = ((0.02, 5), (0.1, 3))
 # It also ends with its budget, in the units of `Problem.sweep_cost`: two seconds or so.
 _BUDGET = 2e9
 # A large table that converges this quickly has well separated factors, and one maximum in sight.
@@ -115,8 +115,9 @@ class _Search:
         tried, spent = len(self.values), self.sweeps * self._problem.sweep_cost / _BUDGET
         if spent * (1 + 1 / tried) > 1:
             return True
-        if self.n_at_best == tried:
-            return tried >= (_AGREEING_STARTS if spent < 0.1 else _DEAR_AGREEING_STARTS)
+        enough = any(spent >= share and tried >= least for share, least in _AGREEING_STARTS)
+        if self.n_at_best == tried and enough:
+            return True
         return self.n_at_best >= _CONFIRMATIONS or tried - self._last_gain > _PATIENCE
 
 

@@ -13,11 +13,11 @@ from .._engine.parameters import Parameters
 from .._engine.priors import FamilyPrior, LoadingPrior
 from .._model import FittedModel
 from .._threads import serial_blas
-from .._typing import Floats, Indices
+from .._typing import Floats
 from .axes import axes_jacobian
 from .criteria import count_parameters, count_rows
 from .spread import Noise, Spread, column_spread, full_spread
-from .unknowns import number_unknowns
+from .unknowns import Unknowns, number_unknowns
 
 MOST_FULL_PARAMETERS = 1500
 # An estimate that owes more of its variance to unsupported directions gets no standard error.
@@ -112,10 +112,14 @@ class Reporting:
 
 
 def _spread(
-    parameters: Parameters, table: Table, numbers: Indices, loadings: LoadingPrior, full: bool
+    parameters: Parameters, table: Table, unknowns: Unknowns, loadings: LoadingPrior, full: bool
 ) -> Spread:
     rank, n_observed = parameters.rank, count_rows(parameters.families, table)
-    on_families = FamilyPrior.of(parameters.families, loadings).precisions
+    numbers, on_families = (
+        unknowns.numbers,
+        FamilyPrior.of(parameters.families, loadings).precisions,
+    )
+    on_families = on_families + unknowns.shrinkage * (loadings.precisions[:, None] > 0)
     prior = np.hstack([loadings.on_coefficients(parameters.n_fixed, rank), on_families])
     if full:
         return full_spread(parameters, table, numbers, prior, n_observed)
@@ -136,12 +140,12 @@ def standard_errors(
     reporting = Reporting(parameters, model.schema.design, axes, rotation)
     families, d = parameters.families, parameters.n_terms
     full = count_parameters(parameters) <= MOST_FULL_PARAMETERS
-    numbers, finite = number_unknowns(parameters, table)
-    spread = _spread(parameters, table, numbers, prior, full)
+    unknowns = number_unknowns(parameters, table)
+    spread = _spread(parameters, table, unknowns, prior, full)
     variances = reporting.variances(spread.noise)
     # What is held, or absorbed by thresholds, has no noise.
     variances[(variances == 0) | spread.held.all(axis=1, keepdims=True)] = np.nan
-    variances[:, d:][~finite] = np.nan
+    variances[:, d:][~unknowns.finite] = np.nan
     unsupported = reporting.variances(spread.unsupported) > _MOST_UNSUPPORTED * variances
     if reporting.turning is None:
         warn(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.table import Table
-from .._engine.parameter_map import FIXED, ParameterMap
+from .._engine import quasi
+from .._engine.parameter_map import FIXED, FREE, ParameterMap
 from .._engine.parameters import Parameters
 from .._engine.validation import Validator, tally, validate
 from .._typing import Floats, Indices, Mask
@@ -17,6 +18,7 @@ HELD = -1
 class Unknowns(NamedTuple):
     numbers: Indices  # (columns, slots): `HELD`, or equal where slots are tied
     finite: Mask  # which of the families' estimates have a finite value to estimate
+    shrinkage: Floats  # the precision of the prior that a fit may put on quasi dispersions
 
 
 def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
@@ -34,7 +36,8 @@ def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
     own[(roles.family_roles == FIXED) | ~determined] = HELD
     noiseless = families.where(lambda family: family._has_dispersion_floor) & (stats.spread == 0)
     numbers[families.native.degenerate(stats.array) | noiseless] = HELD
-    return Unknowns(numbers, finite)
+    shrunk = families.quasi[:, None] & (roles.family_roles == FREE) & (parameters.rank > 0)
+    return Unknowns(numbers, finite, shrunk * quasi.shrinkage(stats))
 
 
 def family_slots(parameters: Parameters) -> Mask:
