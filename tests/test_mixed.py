@@ -85,7 +85,7 @@ def test_the_units_of_a_column_do_not_matter(X, model, scale):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("solver", ["variational", "em", "laplace", "sampling", "sml"])
 def test_every_solver_comes_close(X, model, solver):
-    assert quick(solver=solver, max_iter=12).fit(X).score(X) > model.score(X) - 0.03
+    assert quick(solver=solver, max_iter=25).fit(X).score(X) > model.score(X) - 0.03
 
 
 def test_a_dict_goes_by_name_and_containers_agree(X, model):

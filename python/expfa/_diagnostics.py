@@ -25,7 +25,7 @@ _HUGE_LOADING = 6.0
 _LEAST_NOISE = 0.005
 # A fit that holds has a deviance of about 1 an entry. At this, a few large counts decide it.
 _GROSS_DEVIANCE = 5.0
-_SAMPLED_ENTRIES, _LEAST_SAMPLED_ROWS = 50_000, 32
+_SAMPLED_ENTRIES, _LEAST_SAMPLED_ROWS = 50_000, 16
 
 
 def _warn(findings: list[tuple[Mask, str]], names: Sequence[Any] | None) -> list[str]:
@@ -91,7 +91,7 @@ def _noiseless(problem: Problem, parameters: Parameters) -> Mask:
 
 def _deviances(parameters: Parameters, block: Block) -> Floats:
     """Each column's sum, and its number of entries."""
-    scores = posterior.modes(parameters, block)[:, : parameters.rank]
+    scores = posterior.modes(parameters, block, (np.float32,))[:, : parameters.rank]
     squares = parameters.on(block).entries(scores, core.Quantity.deviance) ** 2
     return block.row_frequencies @ np.array([np.nan_to_num(squares), ~np.isnan(squares)])
 

@@ -1,4 +1,4 @@
-// Dense linear algebra in double precision. Eigen's products and solvers are slow to compile, so
+// Dense linear algebra in double precision. Eigen's solvers are slow to compile, so
 // they are instantiated once, behind these functions.
 #pragma once
 

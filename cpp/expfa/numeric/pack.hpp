@@ -5,6 +5,7 @@
 #include <array>
 #include <bit>
 #include <cstddef>
+#include <cstdint>
 #include <limits>
 #include <new>
 #include <vector>
@@ -148,13 +149,23 @@ constexpr Index round_up(Index a, Index multiple) { return ceil_div(a, multiple)
 template <class T>
 struct CacheLineAllocator {
   using value_type = T;
-  static constexpr std::align_val_t kAlignment{64};
+  static constexpr std::size_t kLine = 64;
 
   CacheLineAllocator() = default;
   template <class U>
   CacheLineAllocator(const CacheLineAllocator<U>& /*other*/) {}
-  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
-  void deallocate(T* memory, std::size_t /*n*/) { ::operator delete(memory, kAlignment); }
+  // Aligned operator new bypasses malloc's fast lists, and was a quarter of a small table's sweep.
+  // The byte before the memory says how far it was moved.
+  T* allocate(std::size_t n) {
+    auto* raw = static_cast<unsigned char*>(::operator new(n * sizeof(T) + kLine));
+    const std::size_t shift = kLine - reinterpret_cast<std::uintptr_t>(raw) % kLine;
+    raw[shift - 1] = static_cast<unsigned char>(shift);
+    return reinterpret_cast<T*>(raw + shift);
+  }
+  void deallocate(T* memory, std::size_t /*n*/) {
+    auto* bytes = reinterpret_cast<unsigned char*>(memory);
+    ::operator delete(bytes - bytes[-1]);
+  }
   bool operator==(const CacheLineAllocator& /*other*/) const = default;
 };
 

@@ -16,11 +16,12 @@ constexpr double kLongestShare = 0.5;
 // The Newton systems of Lane::kSize columns at a time, in the coefficients that are their own.
 class LaneNewton {
  public:
-  LaneNewton(const Problem& problem, const Model& model, const Layout& layout, const double* sums)
+  LaneNewton(const Problem& problem, const Model& model, const Layout& layout, const SumsLayout& at,
+             const double* sums)
       : problem_(problem),
         model_(model),
         layout_(layout),
-        at_(model, layout),
+        at_(at),
         sums_(sums),
         curvature_(layout.column_curvature()),
         factor_(curvature_.size()),
@@ -277,7 +278,7 @@ void ColumnStep::solve(const Problem& problem, const Parameters& here, const Lay
     for (Index k = at.gradient; k < at.statistics; ++k) {
       for (Index j = strip.begin; j < strip.end; j += 8) prefetch(sums + at.of(k, j));
     }
-    LaneNewton newton(problem, model, layout, sums);
+    LaneNewton newton(problem, model, layout, at, sums);
     strip.for_each_piece(Lane::kSize, [&](Range group) {
       newton.solve(group, *this);
       if (shares) newton.write_couplings(group, couplings.data());

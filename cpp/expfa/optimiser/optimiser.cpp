@@ -210,23 +210,26 @@ bool Optimiser::extrapolate() {
   // No column's correction may be longer than its own step was allowed to be.
   const double growth = quadratic_growth();
   Vector shares(plain_.columns());
-  for (Index j = 0; j < shares.size(); ++j) {
-    const double scale = problem_.predictor_scales[j];
-    const double excess = std::isfinite(scale)
-                              ? correction_.coefficients().row(j).norm() / scale / step_.radii[j]
-                              : growth;
-    shares[j] = fractions_[j] * reach_ / std::max(reach_ * excess, 1.0);
-  }
-  problem_.map.equalise(shares);
-  trial_.parameters.coefficients() =
-      plain_.coefficients() + shares.matrix().asDiagonal() * correction_.coefficients();
-  for (Index j = 0; j < shares.size(); ++j) {
-    for (Index k = 0; k < plain_.width(); ++k) {
-      const double extra = std::clamp(reach_ * correction_.family_params()(j, k), -1.0, 1.0);
-      trial_.parameters.family_params()(j, k) = std::clamp(
-          plain_.family_params()(j, k) + extra, problem_.lower[j][k], problem_.upper[j][k]);
+  for_each_panel(*executor_, shares.size(), plain_.terms(), [&](Range panel) {
+    for (Index j = panel.begin; j < panel.end; ++j) {
+      const double scale = problem_.predictor_scales[j];
+      const double length = correction_.coefficients().row(j).norm() / scale;
+      const double excess = std::isfinite(scale) ? length / step_.radii[j] : growth;
+      shares[j] = fractions_[j] * reach_ / std::max(reach_ * excess, 1.0);
     }
-  }
+  });
+  problem_.map.equalise(shares);
+  for_each_panel(*executor_, shares.size(), plain_.terms(), [&](Range panel) {
+    for (Index j = panel.begin; j < panel.end; ++j) {
+      trial_.parameters.coefficients().row(j) =
+          plain_.coefficients().row(j) + shares[j] * correction_.coefficients().row(j);
+      for (Index k = 0; k < plain_.width(); ++k) {
+        const double extra = std::clamp(reach_ * correction_.family_params()(j, k), -1.0, 1.0);
+        trial_.parameters.family_params()(j, k) = std::clamp(
+            plain_.family_params()(j, k) + extra, problem_.lower[j][k], problem_.upper[j][k]);
+      }
+    }
+  });
 
   evaluate(trial_, expansion_.basis);
   if (improves()) {

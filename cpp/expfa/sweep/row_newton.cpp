@@ -2,31 +2,37 @@
 
 #include <cmath>
 
+#include "expfa/sweep/partition.hpp"
+
 namespace expfa {
 
-RowNewton::RowNewton(const Model& model, const Layout& layout, double prior)
+RowNewton::RowNewton(const Model& model, const Layout& layout, double prior, Executor& executor)
     : state(layout.state()),
       sums(layout.rank + layout.row_curvature()),
       direction(layout.state()),
       layout_(layout),
       prior_(prior),
-      metric_(layout.spread()),
       scratch_(layout.posterior.diagonal ? layout.rank : layout.rank * layout.rank) {
-  double counted = 0;
-  for (Index j = 0; j < model.columns(); ++j) {
-    const double scale = model.families[j]->predictor_scale(model.coefficients[j][0]);
-    if (std::isinf(scale)) continue;
-    const double weight = 1 / (scale * scale);
-    ++counted;
-    const double* v = model.coefficients[j] + layout.fixed;
-    double* out = metric_.data();
-    for (Index a = 0; a < layout.rank; ++a) {
-      for (Index b = 0; !layout.posterior.diagonal && b < a; ++b)
-        *out++ += 2 * weight * v[a] * v[b];
-      *out++ += weight * v[a] * v[a];
+  const Index size = layout.spread();
+  // The last element counts the columns.
+  const Eigen::ArrayXd totals = sum_panels(executor, model.columns(), size, [&](Range panel) {
+    Eigen::ArrayXd part = Eigen::ArrayXd::Zero(size + 1);
+    for (Index j = panel.begin; j < panel.end; ++j) {
+      const double scale = model.families[j]->predictor_scale(model.coefficients[j][0]);
+      if (std::isinf(scale)) continue;
+      const double weight = 1 / (scale * scale);
+      const double* v = model.coefficients[j] + layout.fixed;
+      double* out = part.data();
+      for (Index a = 0; a < layout.rank; ++a) {
+        for (Index b = 0; !layout.posterior.diagonal && b < a; ++b)
+          *out++ += 2 * weight * v[a] * v[b];
+        *out++ += weight * v[a] * v[a];
+      }
+      ++*out;
     }
-  }
-  for (double& entry : metric_) entry /= std::max(counted, 1.0);
+    return part;
+  });
+  metric_ = totals.head(size) / std::max(totals[size], 1.0);
 }
 
 Lane RowNewton::penalty() {

@@ -2,13 +2,14 @@
 //   P = prior I + sum_j C_j v_j v_j',   m += P^-1 (sum_j G_j v_j - prior m),   S = P^-1.
 #pragma once
 
+#include "expfa/executor.hpp"
 #include "expfa/sweep/model.hpp"
 
 namespace expfa {
 
 class RowNewton {
  public:
-  RowNewton(const Model& model, const Layout& layout, double prior);
+  RowNewton(const Model& model, const Layout& layout, double prior, Executor& executor);
 
   // What the prior takes from the objective: the divergence of N(m, S) from it, or prior |m|^2 / 2.
   Lane penalty();
@@ -29,7 +30,7 @@ class RowNewton {
 
   Layout layout_;
   double prior_;
-  std::vector<double> metric_;  // the mean of v v', stored as S is, doubled off the diagonal
+  Eigen::ArrayXd metric_;  // the mean of v v', stored as S is, doubled off the diagonal
   Buffer<Lane> scratch_;
 };
 

@@ -199,7 +199,7 @@ class RowTask {
 template <class T>
 RowTotals update_rows(const Pass<T>& pass, const RowOptions& options, const T* start, T* states) {
   if (pass.layout.rank == 0) return {};
-  const RowNewton newton(pass.model, pass.layout, options.prior);
+  const RowNewton newton(pass.model, pass.layout, options.prior, pass.executor);
   const bool wide = is_wide(pass.block);
   const Index length = wide ? 2 * kMostRowsPerTask : rows_per_task(pass.block.rows);
   std::vector<RowTotals> parts(ceil_div(pass.block.rows, length));
