@@ -104,7 +104,7 @@ class OwnedOptimiser {
       require_match(block, start.view);
       evaluator = &block_.emplace(block);
     }
-    optimiser_.emplace(problem.view, start.view, *evaluator);
+    optimiser_ = std::make_unique<Optimiser>(problem.view, start.view, *evaluator);
   }
 
   py::tuple run(const Objective& objective, Index max_iter, double tol, bool first_single,
@@ -118,7 +118,7 @@ class OwnedOptimiser {
     if (!report.is_none()) {
       options.report = [&](double value) { python_.released->in_python([&] { report(value); }); };
     }
-    Optimiser& optimiser = optimiser_.value();
+    Optimiser& optimiser = *optimiser_;
     options.tilt = data_or_null(tilt, {optimiser.parameters().values.size()}, "tilt");
     const Summary summary = run_released(threads, [&](Executor& executor, Released& released) {
       python_.released = &released;
@@ -139,7 +139,7 @@ class OwnedOptimiser {
   bool shares_;
   PythonEvaluator python_;
   std::optional<BlockEvaluator> block_;
-  std::optional<Optimiser> optimiser_;
+  std::unique_ptr<Optimiser> optimiser_;
 };
 
 template <class T>

@@ -167,7 +167,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
                 bar.set_postfix_str(f"gained {share:.1%}", refresh=False)
                 bar.update()
 
-            totals = margins.survey(table, schema.names)
+            totals = margins.measure(table, schema.names)
             kept = margins.informative(totals.columns, options.rank)
             shares = totals.columns / totals.columns[kept].sum()
             table, totals = (

@@ -83,7 +83,7 @@ def exposures(block: Block) -> Floats:
     return np.ones(block.n_rows) if offsets is None else np.exp(offsets[block.index])
 
 
-def _survey(
+def _measure(
     names: Sequence[Any] | None, block: Block, _: Any
 ) -> tuple[Floats, tuple[Floats, Floats]]:
     checked(names, block)
@@ -97,8 +97,8 @@ def _survey(
     return rows, (transposed_times(block, np.ones((block.n_rows, 1)))[:, 0], np.array(sums))
 
 
-def survey(table: Table, names: Sequence[Any] | None) -> Margins:
-    totals, (columns, sums) = table.sweep(partial(_survey, names), None)
+def measure(table: Table, names: Sequence[Any] | None) -> Margins:
+    totals, (columns, sums) = table.sweep(partial(_measure, names), None)
     nonzeros, fractional, logarithms, rows, exposure = sums
     if not nonzeros:
         raise ValueError("X has no counts: every entry is 0.")
