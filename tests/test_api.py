@@ -4,13 +4,13 @@ import inspect
 import json
 import os
 import pkgutil
-import runpy
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pandas as pd
+from public_names import public_objects, result_types, signature
 from sklearn.datasets import load_iris
 
 import expfa
@@ -18,20 +18,19 @@ from expfa._native import core
 
 ROOT = Path(__file__).parents[1]
 PINNED = ROOT / "tests" / "data" / "public-api.txt"
-REFERENCE = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-PUBLIC = dict(REFERENCE["public_objects"]())
+PUBLIC = dict(public_objects())
 OPTIONAL = ["anndata", "dask", "h5py", "matplotlib", "pandas", "polars", "scanpy", "zarr"]
 
 
 def surface():
     """A line for each module, signature, fitted attribute and part of a result."""
     for path, value in PUBLIC.items():
-        yield path + (REFERENCE["signature"](value) if callable(value) else "")
+        yield path + (signature(value) if callable(value) else "")
     X = pd.DataFrame(load_iris().data.round(), columns=list("abcd"))
     for estimator, rank in ((expfa.EFM, 0), (expfa.DMF, 0), (expfa.CountPCA, 1)):
         fitted = {*vars(estimator(rank).fit(X))} - {*vars(estimator())}
         yield from (f"expfa.{estimator.__name__}.{a}" for a in sorted(fitted) if a[0] != "_")
-    for kind in REFERENCE["result_types"]():
+    for kind in result_types():
         parts = dict.fromkeys([*inspect.get_annotations(kind), *sorted(vars(kind))])
         yield " ".join([f"{kind.__name__}:", *(part for part in parts if part[0] != "_")])
 

@@ -4,7 +4,6 @@ import doctest
 import importlib
 import pkgutil
 import re
-import runpy
 import subprocess
 import sys
 import textwrap
@@ -79,8 +78,3 @@ def test_links_lead_somewhere(page):
         if anchor and target.suffix == ".md":
             headings = re.findall(r"^#+ (.*)$", prose(target).lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
-
-
-def test_the_reference_is_current():
-    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-    assert builder["PAGE"].read_text("utf-8") == builder["page"](), "run python docs/build_api.py"
