@@ -1,0 +1,82 @@
+"""Residual correlations and shares of variance, against simulated linear predictors."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from expfa import EFM
+from expfa._prediction import partition
+
+N = 150
+NAMES = list("abcdefg")
+RNG = np.random.default_rng(0)
+SITES = pd.DataFrame({"depth": RNG.normal(50, 10, N), "reef": RNG.choice(["x", "y", "z"], N)})
+TERMS = pd.get_dummies(SITES, drop_first=True, dtype=float).to_numpy()
+GRADIENTS = np.column_stack([SITES["depth"] / 10 - 5, RNG.normal(size=(N, 2))])
+COUNTS = pd.DataFrame(RNG.poisson(np.exp(1.5 + GRADIENTS @ RNG.normal(0, 0.5, (3, 7)))))
+COUNTS.columns = NAMES
+
+
+def correlation_of(model):
+    return partition.residual_correlation(model._model())
+
+
+def partition_of(model, X, covariates=None, sample_weight=None):
+    fitted, _, table = model._rows(model._inputs(X, None, None, covariates, sample_weight))
+    return partition.variance_partition(fitted, table)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return EFM(2, family="poisson", rotation="oblimin").fit(COUNTS, covariates=SITES)
+
+
+@pytest.fixture(scope="module")
+def factor_part(model):
+    factors = np.random.default_rng(1).multivariate_normal([0, 0], model.factor_correlation_, 10**5)
+    return factors @ model.components_
+
+
+def test_correlation_is_that_of_the_factors_part(model, factor_part):
+    assert_allclose(correlation_of(model), np.corrcoef(factor_part.T), atol=0.01)
+
+
+def test_shares_are_those_of_the_linear_predictor(model, factor_part):
+    found = pd.DataFrame(vars(partition_of(model, COUNTS, SITES))).set_index("column")
+    assert list(found.index) == NAMES
+    variances = found.mul(found["variance"], axis=0)
+    assert_allclose(variances["covariates"], (TERMS @ model.coef_.T).var(axis=0))
+    assert_allclose(variances["factors"], factor_part.var(axis=0), rtol=0.02)
+    assert_allclose(found["covariates"] + found["factors"], 1)
+
+
+@given(st.lists(st.integers(0, 3), min_size=8, max_size=8).filter(any))
+def test_covariates_vary_as_in_the_rows_given(model, repeats):
+    found = partition_of(model, COUNTS[:8], SITES[:8], repeats)
+    expected = (TERMS[:8].repeat(repeats, axis=0) @ model.coef_.T).var(axis=0)
+    assert_allclose(found.covariates * found.variance, expected, atol=1e-12)
+    assert found.covariates.min() >= 0
+
+
+def test_blocks_add_up():
+    X = COUNTS.to_numpy()
+    model = EFM(1, family="poisson").fit(X, covariates=TERMS)
+    found = partition_of(model, da.from_array(X, chunks=(40, -1)), TERMS)
+    assert_allclose(found.covariates * found.variance, (TERMS @ model.coef_.T).var(axis=0))
+    assert found.column[:2] == ["x0", "x1"]
+
+
+def test_a_column_without_loadings_is_uncorrelated():
+    model = EFM(1, family="poisson").fit(COUNTS)
+    model.components_[0, 2] = 0
+    assert_allclose(correlation_of(model)[2], np.eye(7)[2])
+    assert_allclose(partition_of(model, COUNTS).factors, np.arange(7) != 2)
+
+
+def test_no_factors_give_no_correlation():
+    with pytest.raises(ValueError, match="no factors"):
+        correlation_of(EFM(0, family="poisson").fit(COUNTS))
