@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 from functools import partial
 
@@ -19,7 +20,7 @@ from expfa._data.matrix import Matrix
 from expfa._rank import holdout, saturated
 from expfa._schema import Inputs
 
-METHODS = ["cv", "bic", "eigengap", "act"]
+METHODS = ["cv", "bic", "eigengap", "act", "parallel"]
 QUICK = {"solver": "variational", "n_init": 1, "tol": 1e-4}
 MIXED = [f.Gaussian(), f.Poisson(), f.Binomial(6), f.Gamma(), f.Ordinal((1, 2, 3, 4))] * 8
 
@@ -42,10 +43,16 @@ def test_covariates_and_offsets_are_not_factors(method):
     assert select_rank(X, MIXED, 2, method, **data, **QUICK).rank == 1
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[:-1])
 def test_noise_has_rank_zero(method):
     X = simulate(f.Poisson(), 300, 40, 0).X
     assert select_rank(X, "poisson", 2, method, **QUICK).rank == 0
+
+
+def test_parallel_analysis_finds_a_factor_in_noise_one_time_in_twenty():
+    tables = np.random.default_rng(0).binomial(1, np.linspace(0.2, 0.8, 6), (40, 100, 6))
+    found = [select_rank(X, "bernoulli", 2, "parallel").rank for X in tables]
+    assert 1 <= np.count_nonzero(found) <= 5
 
 
 @pytest.mark.parametrize("method", ["eigengap", "act"])
@@ -78,6 +85,33 @@ def test_adjusted_eigenvalues_are_closer_to_the_populations():
     )
     assert raw > spike + 2
     assert adjusted == pytest.approx(spike, abs=0.5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "ordinal"])
+def test_parallel_analysis_of_bfi_agrees_with_psych(data_dir, family):
+    cases = json.loads((data_dir / "models" / "reference-models.json").read_text())["cases"]
+    expected = cases["bfi_psych_efa"]["parallel_analysis"]
+    X = pd.read_csv(data_dir / "bfi.csv").dropna()
+    result = select_rank(X, family, 8, "parallel")
+    assert result.rank == expected["n_components"]
+    np.testing.assert_allclose(result.values, expected["eigenvalues"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "p", "copies"), [(300, 12, 1), (40, 90, 1), (300, 12, 4)])
+def test_the_reference_eigenvalues_are_those_of_independent_columns(n, p, copies):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(200, n * copies, p))
+    spectra = [np.linalg.eigvalsh(np.corrcoef(x.T))[::-1][:5] for x in noise]
+    X = simulate(f.Gaussian(), n, p, 1).X
+    result = select_rank(X, max_rank=5, method="parallel", sample_weight=np.full(n, copies))
+    excess = np.quantile(spectra, 0.95, axis=0) - 1
+    np.testing.assert_allclose(result.reference - 1, excess, rtol=0.15)
+
+
+def test_columns_that_few_rows_answered_are_not_a_factor():
+    X = np.random.default_rng(0).normal(size=(1000, 20))
+    X[100:, 10:] = np.nan
+    assert select_rank(X, method="parallel").rank == 0
 
 
 def test_the_bic_curve_is_each_fits_bic():
@@ -125,7 +159,7 @@ def test_sparse_input_gives_the_same_curve(method):
     np.testing.assert_allclose(stored, dense, rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["cv", "act"])
+@pytest.mark.parametrize("method", ["cv", "act", "parallel"])
 def test_dask_input(method, monkeypatch):
     monkeypatch.setattr(holdout, "MOST_SPLITS", 1)
     X = da.from_array(simulate(f.Gaussian(), 200, 20, 1).X, chunks=(120, -1))

@@ -17,14 +17,16 @@ from .._model import FittedModel
 from .._schema import Inputs, check_rank_fits
 from .._threads import serial_blas
 from .._typing import Floats, Indices
-from . import eigenvalues, holdout
-from .saturated import correlation_spectrum
+from ..families._base import POSITIVE_LINKS
+from . import eigenvalues, holdout, parallel
+from .saturated import correlation_spectra
 
 _CRITERIA = {
     "cv": "Held-out log-likelihood per entry",
     "bic": "BIC",
     "eigengap": "Eigenvalue",
     "act": "Adjusted eigenvalue",
+    "parallel": "Eigenvalue",
 }
 _DEFAULT_MAX_RANK = 10
 _RANKS_BEYOND = 2  # max_rank, for a second look at a gap that falls on it
@@ -32,19 +34,23 @@ _RANKS_BEYOND = 2  # max_rank, for a second look at a gap that falls on it
 
 @dataclass(frozen=True)
 class RankSelection:
-    """The ``rank`` that ``method`` chose, from the ``values`` of its ``criterion`` at ``ranks``."""
+    """The ``rank`` that ``method`` chose, from the ``values`` of its ``criterion`` at ``ranks``.
+
+    After parallel analysis, ``reference`` holds what noise gives at each rank. Else it is None.
+    """
 
     rank: int
     method: str
     ranks: Indices
     values: Floats
     criterion: str
+    reference: Floats | None = None
 
 
 def _checked_max_rank(max_rank: int | None, method: str, shape: tuple[int, int]) -> int:
     n, p = shape
-    # Both rules compare with later eigenvalues, of which min(n - 1, p) are positive.
-    spare = {"eigengap": eigenvalues.EDGE_POINTS, "act": 1}.get(method)
+    # Two rules compare with later eigenvalues, of which min(n - 1, p) are positive.
+    spare = {"eigengap": eigenvalues.EDGE_POINTS, "act": 1, "parallel": 0}.get(method)
     limit = min(n, p) if spare is None else min(n - 1, p) - spare
     if max_rank is None:
         max_rank = max(1, min(_DEFAULT_MAX_RANK, limit, min(n, p) - 1))
@@ -117,7 +123,7 @@ def _spectrum(fit: _Fitter, rank: int) -> Floats:
     model = fit.null if fit.null.parameters().families.linear.all() else fit(rank)
     parameters = model.parameters()
     rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
-    return correlation_spectrum(parameters, rows, fit.frequencies)
+    return next(correlation_spectra(parameters, rows, fit.frequencies))
 
 
 def _doubt_about_gap(fit: _Fitter, spectrum: Floats, rank: int, max_rank: int) -> str | None:
@@ -147,6 +153,21 @@ def _by_eigenvalues(fit: _Fitter, method: str, max_rank: int) -> tuple[int, Floa
     return rank, spectrum[:max_rank]
 
 
+def _by_parallel_analysis(
+    fit: _Fitter, max_rank: int, rng: np.random.Generator
+) -> tuple[int, Floats, Floats]:
+    # The curve of a positive mean would pass for a factor, and a fit straightens it. Other columns
+    # stay as they are: for binary answers a fit sharpens its surplus factors beyond the noise.
+    curved = any(family._link in POSITIVE_LINKS for family in fit.null.families)
+    model = fit(max_rank) if curved else fit.null
+    parameters = model.parameters()
+    rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
+    spectrum, reference = parallel.spectrum_and_reference(parameters, rows, fit.frequencies, rng)
+    _checked_max_rank(max_rank, "parallel", (fit.n_rows, len(spectrum)))
+    spectrum, reference = spectrum[:max_rank], reference[:max_rank]
+    return int(np.cumprod(spectrum > reference).sum()), spectrum, reference
+
+
 def select_rank(
     X: Any,
     family: Any = "gaussian",
@@ -170,16 +191,18 @@ def select_rank(
         As in `EFM`.
     max_rank : int, optional
         By default 10, or what the table allows. If it is chosen, try a larger one.
-    method : {"cv", "bic", "eigengap", "act"}
+    method : {"cv", "bic", "eigengap", "act", "parallel"}
         "cv" hides a tenth of the entries, but no more than X has non-zeros, in a copy of X. It
         takes the lowest rank that predicts them within one standard error of the best. Small tables
         are split up to five times. "bic" takes the lowest `EFM.bic`. Both fit every rank.
         "eigengap" (Onatski) and "act" (adjusted correlation thresholding; Fan, Guo and Zheng) fit
         once, and read the eigenvalues of the linear predictor's correlations. They are meant for
         many columns, and hold a square matrix as long as the shorter side of X. "eigengap" warns
-        if the gap is not clear.
+        if the gap is not clear. "parallel" is Horn's parallel analysis, the usual choice for a
+        questionnaire. It counts the leading eigenvalues of the columns' correlations that exceed
+        the 95th percentile of those of noise. It fits factors only for counts and amounts.
     random_state : int, generator or None
-        Seeds the splits and the fits. None is a fixed seed.
+        Seeds the splits, the noise and the fits. None is a fixed seed.
     **options
         Other arguments of `EFM`, such as ``size_factors``.
 
@@ -187,7 +210,8 @@ def select_rank(
     -------
     RankSelection
         The choice in ``rank``, and the curve in ``ranks`` and ``values``, which ``criterion``
-        names. `expfa.plot.rank_curve` draws it.
+        names. Parallel analysis also keeps the eigenvalues of noise, in ``reference``.
+        `expfa.plot.rank_curve` draws it.
 
     Examples
     --------
@@ -205,15 +229,17 @@ def select_rank(
     max_rank = _checked_max_rank(max_rank, method, inputs.shape)
     rng = generator(0 if random_state is None else random_state)
     fit = _Fitter(inputs, {**options, "family": family, "random_state": random_state})
-    ranks = np.arange(max_rank + 1)
+    ranks, reference = np.arange(max_rank + 1), None
     with serial_blas():
         if method == "cv":
             rank, values = _by_holdout(fit, ranks, rng)
         elif method == "bic":
             rank, values = _by_bic(fit, ranks)
+        elif method == "parallel":
+            ranks, (rank, values, reference) = ranks[1:], _by_parallel_analysis(fit, max_rank, rng)
         else:
             ranks, (rank, values) = ranks[1:], _by_eigenvalues(fit, method, max_rank)
     if fit.unconverged:
         message = f"The fits of rank {sorted(fit.unconverged)} did not converge. Raise max_iter."
         warn(message, ConvergenceWarning)
-    return RankSelection(rank, method, ranks, values, _CRITERIA[method])
+    return RankSelection(rank, method, ranks, values, _CRITERIA[method], reference)
