@@ -273,7 +273,7 @@ def test_a_block_survives_unaligned_transport(storage):
     """Between workers, arrays are rebuilt wherever they lie in the message."""
     model = fit(COUNTS, offset=OFFSET[:, 0], covariates=COVARIATES)
     _, parameters, table = model._rows(
-        model._inputs(storage(COUNTS), WEIGHTS, OFFSET[:, 0], COVARIATES)
+        *model._parts(model._inputs(storage(COUNTS), WEIGHTS, OFFSET[:, 0], COVARIATES))
     )
     buffers = []
     message = pickle.dumps((parameters, table.whole), protocol=5, buffer_callback=buffers.append)

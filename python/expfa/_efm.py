@@ -5,40 +5,21 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from . import _fitting, _learned_prior, _rotation
-from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
-from ._data import frames, labels, results
+from ._checks import check_choice
+from ._data import labels
 from ._data.block import Block
-from ._engine.priors import LoadingPrior
-from ._estimator import FactorEstimator
 from ._identification import principal_axes
-from ._inference import criteria, errors
-from ._inference.summary import Summary, summarise
+from ._marginal import MarginalEstimator
 from ._model import Factors, FittedModel
-from ._prediction import columns, covariance, deviance, imputation, quantiles, sampling, scores
-from ._prediction.entries import check_result_fits
+from ._prediction import columns
 from ._schema import Inputs
 from ._threads import serial_blas
-from ._typing import Floats
-from .families._columns import ColumnFamilies
-from .solvers import EM, Adam, Variational
-from .solvers._base import Solver
-from .solvers._em import Auto
-
-_SOLVERS: dict[str, Solver] = {
-    "auto": Auto(),
-    "variational": Variational(),
-    "em": EM(),
-    "laplace": Adam("laplace"),
-    "sampling": Adam("sampling"),
-    "sml": Adam("simulated"),
-}
-_AUTO_PRIOR_SD = 2.5
+from .solvers import Variational
 
 
-class EFM(FactorEstimator):
+class EFM(MarginalEstimator):
     """Factor analysis of counts, binary answers, ratings, amounts and mixed tables.
 
     Each row has factors z ~ N(0, I). Given them its entries are independent, and entry j has the
@@ -149,27 +130,7 @@ class EFM(FactorEstimator):
 
     def _check_options(self) -> None:
         super()._check_options()
-        if not isinstance(self.solver, Solver):
-            check_choice("solver", self.solver, _SOLVERS)
-        if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
-            check_positive("loading_prior_sd", self.loading_prior_sd)
         check_choice("rotation", self.rotation, (None, *_rotation.METHODS))
-
-    @property
-    def _learns(self) -> bool:
-        return isinstance(self.loading_prior_sd, str) and self.loading_prior_sd == "learned"
-
-    def _loading_prior(self, families: ColumnFamilies) -> LoadingPrior:
-        """Before any is learnt."""
-        if isinstance(self.loading_prior_sd, str):
-            return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
-        return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
-
-    def _solver(self) -> Solver:
-        return self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
-
-    def _as_solver_reads(self, inputs: Inputs) -> Inputs:
-        return inputs.in_place() if isinstance(self._solver(), Adam) else inputs
 
     def fit(
         self,
@@ -261,7 +222,7 @@ class EFM(FactorEstimator):
             predicts them. This model is not changed.
         """
         model = self._model()
-        known = np.linalg.solve(model.factors.mixing, self._known_scores(Z).T).T
+        known = np.linalg.solve(model.factors.root, self._known_scores(Z).T).T
         labels.check_rows(labels.of(Z).rows, labels.of(X_new).rows, "Z", "X_new")
         family = columns.inherited_family(self.family, model) if family is None else family
         options = {"family": family, "solver": "variational", "size_factors": None}
@@ -282,287 +243,3 @@ class EFM(FactorEstimator):
         new.n_components = len(model.components)
         fitted = columns.on_same_factors(model, data.schema, solution.parameters, record)
         return new._adopt(replace(fitted, learned_prior=learned))
-
-    # Rows
-
-    def posterior(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
-    ) -> tuple[Any, Any]:
-        """The Laplace approximation to each row's posterior; exact for Gaussian columns.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates
-            As in `fit`.
-
-        Returns
-        -------
-        modes : array of shape (n_samples, n_components)
-        covariances : array of shape (n_samples, n_components, n_components)
-            The inverse of the negative Hessian at the mode.
-        """
-        model, parameters, table = self._rows(self._inputs(X, weights, offset, covariates))
-        return scores.posteriors(parameters, model.factors, table)
-
-    def score_samples(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
-    ) -> Any:
-        """Each row's marginal log-likelihood, with all constants and without the loading prior.
-
-        It is exact for Gaussian columns. Otherwise it comes from adaptive Gauss-Hermite cubature
-        at small rank, and from importance sampling at fixed quasi-random points above that.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates
-            As in `fit`.
-
-        Returns
-        -------
-        array of shape (n_samples,)
-        """
-        model, inputs = self._model(), self._inputs(X, weights, offset, covariates)
-        return scores.log_likelihoods(model, model.schema.table(inputs, self.n_threads))
-
-    def score(
-        self,
-        X: Any,
-        y: Any = None,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-    ) -> float:
-        """The mean of `score_samples`, weighted by ``sample_weight``."""
-        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
-        model = self._model()
-        totals = scores.totals(model, model.schema.table(inputs, self.n_threads))
-        return totals.log_likelihood / totals.rows
-
-    # Entries
-
-    def get_covariance(
-        self, *, weights: Any = None, offset: Any = None, covariates: Any = None
-    ) -> Floats:
-        """The covariance of a row's entries, with the factors integrated out.
-
-        Parameters
-        ----------
-        weights, offset : float or array of shape (n_features,), optional
-            Those of the row. With size factors it is a row of average total, unless the offset is
-            the log of its total over that average.
-        covariates : array or data frame of one row, optional
-
-        Returns
-        -------
-        ndarray of shape (n_features, n_features)
-        """
-        model = self._model()
-        advice = "Work with components_, or fit fewer columns."
-        check_size("The covariance", (self.n_features_in_,) * 2, advice)
-        inputs = covariance.inputs_of_row(weights, offset, covariates)
-        row = model.schema.unobserved(1, inputs, self.n_threads)
-        return covariance.marginal_covariance(model.parameters(), row)
-
-    def sample(
-        self,
-        n_samples: int = 1,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        random_state: Any = None,
-    ) -> Floats:
-        """Draw new rows: their factors, and then their entries.
-
-        A quasi family has no distribution, so it draws from one with its mean and variance: its
-        base at weight w / phi, such as phi Poisson(mu / phi), or a beta for proportions.
-
-        Parameters
-        ----------
-        n_samples : int
-        weights, offset, covariates
-            Those of the new rows, as in `fit`. With size factors the rows are of average total,
-            unless the offset is the log of their totals over that average.
-        random_state : int, generator or None
-            None gives other rows at each call.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            NaN where the weight is 0.
-        """
-        model = self._model()
-        check_integer("n_samples", n_samples, 1)
-        inputs = Inputs(None, weights, offset, covariates)
-        block = model.schema.unobserved(n_samples, inputs, self.n_threads)
-        drawn = sampling.draw_rows(model.parameters(), block, generator(random_state))
-        return results.on_label_scale(model.schema.categories, drawn)
-
-    def impute(
-        self,
-        X: Any,
-        *,
-        quantile: float | None = None,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-    ) -> Any:
-        """A copy of X with each missing entry predicted from the rest of its row.
-
-        The prediction is averaged over the row's posterior. For an ordinal column the mean is the
-        expected level, so an ordered categorical comes back as numbers: its own, or else 0, 1, ...
-
-        Parameters
-        ----------
-        X, weights, offset, covariates
-            As in `fit`. An entry is missing if it is NaN or has weight 0.
-        quantile : float between 0 and 1, optional
-            By default the prediction is the mean. With a number it is that quantile of the entry's
-            predictive distribution: 0.5 is the median, and 0.05 and 0.95 bound a 90% interval.
-            It is a value that the entry can take at its weight, or at 1 in place of 0. An ordinal
-            column of words in a pandas or polars frame then comes back as words.
-
-        Returns
-        -------
-        array, sparse matrix or data frame of shape (n_samples, n_features)
-            Of the kind of X, in floating point. An Arrow table or data on disk gives an array,
-            AnnData its matrix, and a Dask array a lazy one.
-        """
-        quantile = quantiles.checked(quantile)
-        inputs = self._inputs(X, weights, offset, covariates)
-        model, array = self._model(), inputs.X.array
-        stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
-        if not stays_sparse:
-            check_result_fits(array)
-        table, categories = model.schema.table(inputs, self.n_threads), model.schema.categories
-        dtype = np.float32 if array.dtype == np.float32 else np.float64
-        if stays_sparse:
-            filled = imputation.impute_sparse(model, quantile, table, array, dtype)
-        else:
-            filled = imputation.impute_dense(model, quantile, table, dtype)
-        filled = results.as_given(X, inputs.X, results.on_label_scale(categories, filled))
-        if quantile is None:
-            return filled
-        ordinal = {j: own for j, own in categories.items() if model.families[j]._levels}
-        return results.with_words(filled, inputs.X, ordinal)
-
-    # Inference
-
-    def _criteria(self, inputs: Inputs) -> criteria.Criteria:
-        model = self._model()
-        return criteria.measure(model, model.schema.table(inputs, self.n_threads))
-
-    def aic(
-        self,
-        X: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-    ) -> float:
-        """Akaike's criterion, ``2 k - 2 log-likelihood``. Lower is better.
-
-        k counts intercepts, coefficients, thresholds, estimated dispersions, and the loadings
-        less their q (q - 1) / 2 rotations. A quasi family is refused.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates, sample_weight
-            The data that the model was fitted to.
-
-        Returns
-        -------
-        float
-        """
-        criteria.require_density(self._model())
-        return self._criteria(self._inputs(X, weights, offset, covariates, sample_weight)).aic
-
-    def bic(
-        self,
-        X: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-    ) -> float:
-        """The Bayesian criterion, ``k log n - 2 log-likelihood``. Lower is better.
-
-        k is as in `aic`, and n counts the rows that have an observed entry, each as often as its
-        ``sample_weight``.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates, sample_weight
-            The data that the model was fitted to.
-
-        Returns
-        -------
-        float
-        """
-        criteria.require_density(self._model())
-        return self._criteria(self._inputs(X, weights, offset, covariates, sample_weight)).bic
-
-    def standard_errors(
-        self,
-        X: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-    ) -> errors.StandardErrors:
-        """Standard errors from the observed information of the marginal likelihood.
-
-        They include the loading prior's curvature, and take the sandwich form with a quasi family.
-        Above 1,500 parameters each column's information is inverted by itself, and the variance
-        that columns share through the sample moments of the factors is added.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates, sample_weight
-            The data that the model was fitted to.
-
-        Returns
-        -------
-        StandardErrors
-            ``components``, ``intercept``, ``coef``, ``dispersion`` and ``thresholds`` are shaped
-            like the fitted attributes, and are NaN for what is fixed, on a bound or not
-            identified. ``method`` is "full" or "approximate".
-        """
-        model, parameters, table = self._rows(
-            self._inputs(X, weights, offset, covariates, sample_weight)
-        )
-        learned = model.learned_prior
-        prior = learned.loadings if learned else self._loading_prior(parameters.families)
-        return errors.standard_errors(model, parameters, table, prior, self.rotation)
-
-    def summary(
-        self,
-        X: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-    ) -> Summary:
-        """A labelled report of the fit, its estimates and its warnings.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates, sample_weight
-            The data on which the likelihood and the deviance are measured.
-
-        Returns
-        -------
-        Summary
-            It prints as text, and shows as HTML in a notebook. Tables are cut to 60 lines.
-        """
-        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
-        model, parameters, table = self._rows(inputs)
-        explained = deviance.explained_shares(parameters, model.factors, table)
-        names = [str(name) for name in self.get_feature_names_out()]
-        return summarise(model, self._criteria(inputs), explained, names, self.rotation)

@@ -1,8 +1,10 @@
-"""The methods that `EFM` and `DMF` share. Each reads its input, and calls a function of the fit."""
+"""The methods of every factor model. Each reads its input, and calls a function of the fit."""
 
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -11,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._checks import check_choice, check_integer, check_positive, generator, is_auto
 from ._data import intake, labels, results
+from ._data.covariates import Design
 from ._data.table import Table
 from ._engine.parameters import Parameters
 from ._model import FittedModel
@@ -19,9 +22,24 @@ from ._prediction.entries import check_result_fits
 from ._prediction.extremes import warn_if_wild
 from ._schema import Inputs
 from ._storage import layout, saving
-from ._typing import Floats
+from ._typing import Floats, Indices
 from .families import _choice
 from .families._base import Family
+
+_ESTIMATES = ("components", "singular_values", "intercept", "coef")
+
+
+class Part(NamedTuple):
+    """One group's rows, or all if there are no groups."""
+
+    model: FittedModel
+    inputs: Inputs  # other groups' rows have a sample weight of 0, so its tables leave them out
+    group: int
+
+    @property
+    def rows(self) -> Indices:
+        frequencies, n_rows = self.inputs.sample_weight, self.inputs.X.array.shape[0]
+        return np.arange(n_rows) if frequencies is None else np.flatnonzero(frequencies)
 
 
 def check_shared_options(estimator: Any) -> None:
@@ -37,6 +55,9 @@ def check_shared_options(estimator: Any) -> None:
 
 
 class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    _row_data: ClassVar[tuple[str, ...]] = ()  # the further fields of `Inputs` that methods take
+    components_: Floats
+
     def _check_options(self) -> None:
         check_shared_options(self)
         check_integer("n_components", self.n_components, 0)
@@ -44,79 +65,141 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         if not is_auto(self.n_init):
             check_integer("n_init", self.n_init, 1)
 
-    def _adopt(self, model: FittedModel) -> Self:
-        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one."""
-        for name in self._fitted.family_estimates if hasattr(self, "_fitted") else ():
+    def _adopt(self, *models: FittedModel) -> Self:
+        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one.
+
+        There is a model for each group.
+        """
+        for name in self._estimates(self._fitted) if hasattr(self, "_fitted") else ():
             delattr(self, f"{name}_")
-        self._fitted: FittedModel = model
-        model.schema.label(self)
-        self.families_ = model.families
-        self.components_, self.singular_values_ = model.components, model.singular_values
-        self.intercept_, self.coef_ = model.intercept, model.coef
-        self.covariate_names_ = np.array(model.schema.design.terms, dtype=object)
-        for name, values in model.family_estimates.items():
-            setattr(self, f"{name}_", values)
-        if model.factors.correlation is not None:
-            self.factor_correlation_ = model.factors.correlation
-        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_ = model.record[:4]
+        self._fitted_groups: Sequence[FittedModel] = models
+        first = models[0]
+        first.schema.label(self)
+        self.families_ = first.families
+        self.covariate_names_ = np.array(first.schema.design.terms, dtype=object)
+        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_ = first.record[:4]
+        estimates = [self._estimates(model) for model in models]
+        for name in estimates[0]:
+            setattr(self, f"{name}_", self._by_group([own[name] for own in estimates]))
         return self
 
-    def _model(self) -> FittedModel:
-        """The fit, with any public attribute that the user has since set."""
-        check_is_fitted(self)
-        fitted = self._fitted
+    def _estimates(self, model: FittedModel) -> dict[str, Any]:
+        """The attributes of which each group has its own."""
+        return {name: getattr(model, name) for name in _ESTIMATES} | model.family_estimates
+
+    def _with_estimates(self, model: FittedModel, read: Callable[[str], Any]) -> FittedModel:
+        """The inverse of `_estimates`."""
         return replace(
-            fitted,
+            model,
             families=self.families_,
-            components=self.components_,
-            singular_values=self.singular_values_,
-            intercept=self.intercept_,
-            coef=self.coef_,
-            family_estimates={name: getattr(self, f"{name}_") for name in fitted.family_estimates},
-            factors=fitted.factors._replace(correlation=getattr(self, "factor_correlation_", None)),
+            family_estimates={name: read(name) for name in model.family_estimates},
+            **{name: read(name) for name in _ESTIMATES},
         )
 
-    def _inputs(self, *data: Any) -> Inputs:
-        """``data`` is the fields of `Inputs`."""
+    @property
+    def _fitted(self) -> FittedModel:
+        """As it was fitted; with groups, the first one's."""
+        return self._fitted_groups[0]
+
+    def _by_group(self, values: Sequence[Any]) -> Any:
+        """With a leading axis, if the model has groups."""
+        if self._fitted.schema.groups is None:
+            return values[0]
+        return list(values) if isinstance(values[0], list) else np.array(values)
+
+    def _models(self) -> list[FittedModel]:
+        """Each group's fit, with any public attribute that the user has since set."""
         check_is_fitted(self)
-        return self._fitted.schema.read(Inputs(*data), self)
+
+        def read(group: int, name: str) -> Any:
+            value = getattr(self, f"{name}_")
+            return value if self._fitted.schema.groups is None else value[group]
+
+        return [
+            self._with_estimates(model, partial(read, group))
+            for group, model in enumerate(self._fitted_groups)
+        ]
+
+    def _model(self) -> FittedModel:
+        return self._models()[0]
+
+    def _given(self, *data: Any, **row_data: Any) -> Inputs:
+        """``data`` is the first fields of `Inputs`."""
+        if unknown := sorted({*row_data} - {*self._row_data}):
+            raise TypeError(f"{type(self).__name__} takes no argument {unknown[0]!r}.")
+        check_is_fitted(self)
+        return Inputs(*data, **row_data)
+
+    def _inputs(self, *data: Any, **row_data: Any) -> Inputs:
+        """`_given`, read."""
+        given = self._given(*data, **row_data)
+        return self._fitted.schema.read(given, self)
+
+    def _parts(self, inputs: Inputs) -> list[Part]:
+        models, split = self._models(), self._fitted.schema.split(inputs)
+        return [Part(models[group], own, group) for group, own in split]
+
+    def _all_parts(self, inputs: Inputs) -> list[Part]:
+        """For a result that is about the whole fit."""
+        parts, labels = self._parts(inputs), self._fitted.schema.groups or [None]
+        if absent := sorted({*range(len(labels))} - {part.group for part in parts}):
+            raise ValueError(f"X has no row of the group {labels[absent[0]]!r}.")
+        return parts
+
+    def _by_rows(self, inputs: Inputs, function: Callable[[Part], Any]) -> Any:
+        """``function`` gives an array with a row for each of a part's."""
+        parts = self._parts(inputs)
+        if len(parts) == 1:
+            return function(parts[0])
+        order = np.argsort(np.concatenate([part.rows for part in parts]))
+        return np.concatenate([function(part) for part in parts])[order]
 
     def _known_scores(self, Z: Any) -> Floats:
         """Scores that the user gives back, perhaps in a frame whose columns have been moved."""
-        known = scores.checked(Z, len(self.components_))
+        known = scores.checked(Z, self._n_features_out)
         given, names = labels.of(Z).columns, list(self.get_feature_names_out())
         if given is None or {*given} != {*names}:
             return known
         return intake.moved(known, labels.column_order(given, names, "Z", "the model"))
 
-    def _rows(self, inputs: Inputs) -> tuple[FittedModel, Parameters, Table]:
+    def _rows(self, part: Part) -> tuple[FittedModel, Parameters, Table]:
         """The model, its parameters, and the rows checked against them."""
-        model = self._model()
-        parameters = model.parameters()
-        return model, parameters, model.schema.rows(inputs, parameters.families, self.n_threads)
+        model, parameters = part.model, part.model.parameters()
+        table = model.schema.rows(part.inputs, parameters.families, self.n_threads)
+        return model, parameters, table
+
+    def _unchecked(self, part: Part) -> Table:
+        return part.model.schema.table(part.inputs, self.n_threads)
 
     def transform(
-        self, X: Any, *, weights: Any = None, offset: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
     ) -> Any:
         """Each row's scores: the maximum of its posterior, found independently of other rows.
 
         Parameters
         ----------
-        X, weights, offset, covariates
-            As in `fit`.
+        X, weights, offset, covariates, **row_data
+            As in `fit`. ``row_data`` is ``predictors`` and ``groups``, if the model has them.
 
         Returns
         -------
         array of shape (n_samples, n_components)
             Lazy if X is a Dask array.
         """
-        inputs = self._inputs(X, weights, offset, covariates)
-        model, parameters, table = self._rows(inputs)
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
         array = inputs.X.array
-        precisions = model.schema.precisions(array, self.dtype)
+        precisions = self._fitted.schema.precisions(array, self.dtype)
         single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
         dtype = np.float32 if single else np.float64
-        return scores.modes(parameters, model.factors, table, precisions, dtype)
+        return self._by_rows(
+            inputs, lambda part: scores.modes(*self._rows(part), precisions, dtype)
+        )
 
     def fit_transform(
         self,
@@ -127,6 +210,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         offset: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        **row_data: Any,
     ) -> Any:
         """`fit`, then `transform` of the same rows.
 
@@ -138,29 +222,40 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         data = {"weights": weights, "offset": offset, "covariates": covariates}
         # A subclass may have a `fit` without it.
         counted = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self.fit(X, **data, **counted).transform(X, **data)
+        of_rows = {name: row_data[name] for name in self._row_data if name in row_data}
+        return self.fit(X, **data, **counted, **row_data).transform(X, **data, **of_rows)
 
-    def inverse_transform(self, Z: Any, *, offset: Any = None, covariates: Any = None) -> Floats:
+    def inverse_transform(
+        self, Z: Any, *, offset: Any = None, covariates: Any = None, **row_data: Any
+    ) -> Floats:
         """The means of the entries, given scores.
 
         Parameters
         ----------
         Z : array of shape (n_samples, n_components)
-        offset, covariates
+        offset, covariates, **row_data
             As in `fit`. With size factors the means are for a row of average total; an offset of
-            the log of a row's total over that average gives its own.
+            the log of a row's total over that average gives its own. Predictors act through
+            the scores, and so are not needed. A random row effect is taken as 0.
 
         Returns
         -------
         ndarray of shape (n_samples, n_features)
         """
-        model = self._model()
-        known, inputs = self._known_scores(Z), Inputs(Z, None, offset, covariates)
-        block = model.schema.unobserved(len(known), inputs, self.n_threads)
-        means = scores.means(model, block, known)
+        given = self._given(Z, None, offset, covariates, **row_data)._replace(predictors=None)
+        known, schema = (
+            self._known_scores(Z),
+            replace(self._fitted.schema, predictors=Design.none()),
+        )
+
+        def of(part: Part) -> Floats:
+            block = schema.unobserved(part.inputs, self.n_threads)
+            return scores.means(replace(part.model, schema=schema), block, known[part.rows])
+
+        means = self._by_rows(schema.blank(len(known), given), of)
         advice = "The scores or offsets lie where the data says little."
-        warn_if_wild(model.schema, np.abs(means).max(axis=0, initial=0), "means", advice)
-        return results.on_label_scale(model.schema.categories, means)
+        warn_if_wild(schema, np.abs(means).max(axis=0, initial=0), "means", advice)
+        return results.on_label_scale(schema.categories, means)
 
     def residuals(
         self,
@@ -171,6 +266,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         offset: Any = None,
         covariates: Any = None,
         random_state: Any = None,
+        **row_data: Any,
     ) -> Any:
         """Each entry's residual at its row's scores, scaled by its weight and dispersion.
 
@@ -179,8 +275,8 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         Parameters
         ----------
-        X, weights, offset, covariates
-            As in `fit`.
+        X, weights, offset, covariates, **row_data
+            As in `fit`. ``row_data`` is ``predictors`` and ``groups``, if the model has them.
         kind : {"deviance", "pearson", "quantile"}
             The signed root of the entry's deviance; its distance from the mean in standard
             deviations; or the normal quantile of its cumulative probability, drawn uniformly
@@ -195,11 +291,14 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """
         check_choice("kind", kind, residuals.KINDS)
         seed = int(generator(random_state).integers(2**63))
-        inputs = self._inputs(X, weights, offset, covariates)
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
         check_result_fits(inputs.X.array)
-        model, parameters, table = self._rows(inputs)
-        values = residuals.of(parameters, model.factors, table, kind, seed)
-        return results.as_given(X, inputs.X, values)
+
+        def of(part: Part) -> Any:
+            model, parameters, table = self._rows(part)
+            return residuals.of(parameters, model.factors, table, kind, seed)
+
+        return results.as_given(X, inputs.X, self._by_rows(inputs, of))
 
     def deviance_explained(
         self,
@@ -209,6 +308,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         offset: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        **row_data: Any,
     ) -> Floats:
         """The share of the deviance without factors that the first 1, 2, ... factors remove.
 
@@ -218,17 +318,17 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         Parameters
         ----------
-        X, weights, offset, covariates, sample_weight
+        X, weights, offset, covariates, sample_weight, **row_data
             As in `fit`.
 
         Returns
         -------
         ndarray of shape (n_components,)
-            Cumulative, in the order of `components_`.
+            Cumulative, in the order of `components_`. With groups there is a row for each.
         """
-        inputs = self._inputs(X, weights, offset, covariates, sample_weight)
-        model, parameters, table = self._rows(inputs)
-        return deviance.explained_shares(parameters, model.factors, table)
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        parts = self._all_parts(inputs)
+        return self._by_group([deviance.explained_shares(*self._rows(part)) for part in parts])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file, which every later release of `expfa.load` opens.
@@ -247,7 +347,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     @property
     def _n_features_out(self) -> int:
-        return len(self.components_)
+        return int(np.shape(self.components_)[-2])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

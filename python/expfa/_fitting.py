@@ -38,7 +38,7 @@ def problem_of(data: TrainingData, rank: int, prior: LoadingPrior) -> Problem:
         families=data.families,
         stats=data.stats,
         constant=data.constant,
-        n_fixed=1 + len(data.schema.design.centre),
+        n_fixed=data.schema.n_fixed,
         rank=int(rank),
         prior=prior,
         complete=data.complete,

@@ -1,7 +1,7 @@
 """What a fit learns about its input, and what it then asks of new rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from ._checks import check_size, name_columns, warn
-from ._data import covariates, frames, intake, labels, suspects
+from ._data import covariates, frames, groups, intake, labels, suspects
 from ._data.block import Block
 from ._data.categories import level_values
 from ._data.covariates import Design
@@ -34,6 +34,8 @@ class Inputs(NamedTuple):
     offset: Any = None
     covariates: Any = None
     sample_weight: Any = None
+    predictors: Any = None
+    groups: Any = None
     is_read: bool = False
 
     def read(self, names: list[Any] | None = None) -> "Inputs":
@@ -51,12 +53,16 @@ class Inputs(NamedTuple):
             by_name = order is not None or labels.same(own.columns or [], names or [None])
             return intake.moved(array, order if by_name else source.order)
 
-        known = None if self.covariates is None else covariates.read(self.covariates)
-        labels.check_rows(known and known.labels.rows, source.rows, "covariates")
+        known = covariates.read(self.covariates)
+        predictors = covariates.read(self.predictors, "predictor")
+        for variables in known, predictors:
+            labels.check_rows(variables.labels.rows, source.rows, f"{variables.noun}s")
+        members = groups.read(self.groups, n_rows)
+        labels.check_rows(members and members.rows, source.rows, "groups")
         labels.check_rows(labels.of(self.sample_weight).rows, source.rows, "sample_weight")
         weights, offset = matched(self.weights, "weights"), matched(self.offset, "offset")
         frequencies = intake.frequencies(self.sample_weight, n_rows)
-        return Inputs(source, weights, offset, known, frequencies, is_read=True)
+        return Inputs(source, weights, offset, known, frequencies, predictors, members, True)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -91,6 +97,29 @@ class InputSchema:
     column_peaks: Floats | None = None  # the largest magnitudes
     had_weights: bool = False
     strict: bool = True  # as in `Labels`
+    predictors: Design = field(default_factory=Design.none)
+    groups: list[Any] | None = None  # their labels; the first is the reference
+
+    @property
+    def n_fixed(self) -> int:
+        """A block's terms are 1, the whitened covariates, and the whitened predictors."""
+        return 1 + len(self.design.centre) + len(self.predictors.centre)
+
+    def split(self, inputs: Inputs) -> list[tuple[int, Inputs]]:
+        """The number of each group that has rows, and the inputs with no weight on other rows."""
+        if self.groups is None:
+            if inputs.groups is not None:
+                raise ValueError("The model was fitted without groups, so it cannot use any.")
+            return [(0, inputs)]
+        if inputs.groups is None:
+            raise ValueError(f"The model was fitted with the groups {self.groups}: pass groups.")
+        frequencies = inputs.sample_weight
+        members = inputs.groups.among(self.groups, frequencies)
+        counts = 1.0 if frequencies is None else frequencies
+        return [
+            (number, inputs._replace(sample_weight=counts * (members == number)))
+            for number in np.unique(members[members >= 0]).tolist()
+        ]
 
     def label(self, estimator: BaseEstimator) -> None:
         """Gives the estimator scikit-learn's attributes about its input."""
@@ -163,6 +192,9 @@ class InputSchema:
         inputs = inputs.read(self.names)
         array, frequencies = inputs.X.array, inputs.sample_weight
         whitened = self.design.whiten(inputs.covariates, array.shape[0], frequencies)
+        moving = self.predictors.whiten(inputs.predictors, array.shape[0], frequencies)
+        if moving is not None:
+            whitened = moving if whitened is None else np.hstack([whitened, moving])
         threads = thread_count(n_threads)
         per_task = threads if n_threads not in (None, -1) else 1
         return intake.table(
@@ -178,8 +210,8 @@ class InputSchema:
         with serial_blas():
             return table.map(partial(_check_block, self.validator(families)))
 
-    def unobserved(self, n_rows: int, inputs: Inputs, n_threads: int | None) -> Block:
-        """Rows that have the weights, offsets and covariates of ``inputs``, and ones for values.
+    def blank(self, n_rows: int, inputs: Inputs) -> Inputs:
+        """``inputs``, read and in memory, with ones for values.
 
         Of ``inputs.X``, only the row labels are used.
         """
@@ -187,10 +219,13 @@ class InputSchema:
         check_size("The result", shape, "Ask for fewer rows at a time.")
         ones = intake.Source(np.broadcast_to(1.0, shape), self.names, {}, labels.of(inputs.X).rows)
         inputs = inputs._replace(X=ones).read()
-        loaded = inputs._replace(
+        return inputs._replace(
             weights=intake.load(inputs.weights), offset=intake.load(inputs.offset)
         )
-        block = replace(self, had_weights=False).table(loaded, n_threads).whole
+
+    def unobserved(self, blank: Inputs, n_threads: int | None) -> Block:
+        """The rows of inputs from `blank`."""
+        block = replace(self, had_weights=False).table(blank, n_threads).whole
         assert block is not None
         anything = ColumnFamilies([_choice.NAMED["gaussian"]] * self.n_columns)
         return Validator(anything, self.names).ready(block)
@@ -256,6 +291,8 @@ def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
         needs_offset=inputs.offset is not None,
         had_weights=inputs.weights is not None,
         strict=source.strict,
+        predictors=Design.learn(inputs.predictors, n, inputs.sample_weight),
+        groups=inputs.groups and inputs.groups.known(inputs.sample_weight),
     )
 
 

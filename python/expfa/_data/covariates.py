@@ -23,24 +23,28 @@ _LEAST_IDENTIFIERS = 10
 class Covariates(NamedTuple):
     columns: list[Column]
     labels: labels.Labels  # without columns if the names are our own
+    noun: str = "covariate"  # what messages call one; the argument is its plural
+
+    def name(self, column: Column) -> str:
+        return f"{self.noun.capitalize()} {column.name!r}"
 
 
-def _array_columns(covariates: Any, names: list[Any] | None) -> list[Column]:
+def _array_columns(covariates: Any, names: list[Any] | None, noun: str) -> list[Column]:
     array = covariates.toarray() if sparse.issparse(covariates) else covariates
-    array = as_array(array, "covariates")
+    array = as_array(array, f"{noun}s")
     if np.ma.is_masked(array):
-        raise ValueError("covariates has masked values, but must be complete.")
+        raise ValueError(f"{noun}s has masked values, but must be complete.")
     if array.dtype.kind in "US":  # NumPy turns a list's numbers into text
         array = np.asarray(covariates, dtype=object)
     if array.ndim not in (1, 2):
-        raise ValueError(f"covariates must have one or two dimensions, not {array.ndim}.")
+        raise ValueError(f"{noun}s must have one or two dimensions, not {array.ndim}.")
     array = np.asarray(array[:, None] if array.ndim == 1 else array)
     return [*map(array_column, names or [f"c{k}" for k in range(array.shape[1])], array.T)]
 
 
-def read(covariates: Any) -> Covariates:
+def read(covariates: Any, noun: str = "covariate") -> Covariates:
     if covariates is None or isinstance(covariates, Covariates):
-        return covariates or Covariates([], labels.Labels())
+        return covariates or Covariates([], labels.Labels(), noun)
     given = covariates.compute() if is_dask(covariates) else covariates
     table = frames.standard(given.data if is_a(given, "xarray", "DataArray") else given)
     if frames.is_series(given) and frames.is_pandas_or_polars(given):
@@ -48,9 +52,9 @@ def read(covariates: Any) -> Covariates:
     if not frames.is_frame(table):
         found = labels.of(given)
         if frames.is_series(table):
-            return Covariates([frames.column_of("c0", table)], found)
-        return Covariates(_array_columns(table, found.columns), found)
-    return Covariates(frames.columns_of(table), labels.of(table))
+            return Covariates([frames.column_of("c0", table)], found, noun)
+        return Covariates(_array_columns(table, found.columns, noun), found, noun)
+    return Covariates(frames.columns_of(table), labels.of(table), noun)
 
 
 def _checked(covariates: Covariates, n_rows: int, frequencies: Floats | None) -> list[Column]:
@@ -58,18 +62,20 @@ def _checked(covariates: Covariates, n_rows: int, frequencies: Floats | None) ->
     columns = []
     for column in covariates.columns:
         if len(column.values) != n_rows:
-            raise ValueError(f"covariates has {len(column.values)} rows, but {n_rows} are needed.")
+            raise ValueError(
+                f"{covariates.noun}s has {len(column.values)} rows, but {n_rows} are needed."
+            )
         kept = True if frequencies is None else frequencies > 0
         if len(bad := np.flatnonzero(kept & ~np.isfinite(column.values))):
-            raise ValueError(f"Covariate {column.name!r} is missing or infinite in row {bad[0]}.")
+            raise ValueError(f"{covariates.name(column)} is missing or infinite in row {bad[0]}.")
         columns.append(column._replace(values=np.where(kept, column.values, np.nan)))
     return columns
 
 
-def _encode(columns: list[Column], categories: list[list[Any] | None]) -> Floats:
+def _encode(columns: list[Column], categories: list[list[Any] | None], noun: str) -> Floats:
     """A number stays as it is. A category gets an indicator, unless it is the first."""
     parts = [
-        np.nan_to_num(numbers(column, f"Covariate {column.name!r} was numeric in fit."))[:, None]
+        np.nan_to_num(numbers(column, f"{noun} {column.name!r} was numeric in fit."))[:, None]
         if known is None
         else recode(column, known)[:, None] == np.arange(1, len(known))
         for column, known in zip(columns, categories, strict=True)
@@ -77,36 +83,34 @@ def _encode(columns: list[Column], categories: list[list[Any] | None]) -> Floats
     return np.hstack(parts, dtype=np.float64)
 
 
-def _check_terms(columns: list[Column], categories: list[list[Any] | None]) -> None:
+def _check_terms(columns: list[Column], categories: list[list[Any] | None], noun: str) -> None:
     sizes = [1 if known is None else len(known) - 1 for known in categories]
     largest, known = columns[np.argmax(sizes)], categories[np.argmax(sizes)]
     if known is not None and len(known) > MOST_CATEGORIES:
         doubt = text.doubt(known, largest.declared)
         raise ValueError(
-            f"Covariate {largest.name!r} has {len(known):,} categories, such as {known[0]!r}, but "
+            f"{noun} {largest.name!r} has {len(known):,} categories, such as {known[0]!r}, but "
             f"the limit is {MOST_CATEGORIES:,} levels. Drop it if it identifies rows, convert it "
             f"if it holds numbers, or merge its categories.{f' It {doubt}' if doubt else ''}"
         )
     shape = len(largest.values), sum(sizes)
-    check_size("The covariates' terms", shape, "Drop some, or merge their categories.")
+    check_size(f"The {noun.lower()}s' terms", shape, "Drop some, or merge their categories.")
 
 
-def _doubt(column: Column, known: list[Any] | None, n_rows: float) -> str | None:
+def _doubt(column: Column, known: list[Any] | None, n_rows: float, noun: str) -> str | None:
     """The warning that a covariate deserves. ``known`` holds its categories."""
     if known is None:
         if (code := suspects.code_among(column.values)) is None:
             return None
-        found = suspects.describe_code(code, f"covariate {column.name!r}")
-        return (
-            f"{found} A covariate cannot be NaN: if it means missing, fill it in or drop its rows."
-        )
+        found = suspects.describe_code(code, f"{noun} {column.name!r}")
+        return f"{found} A {noun} cannot be NaN: if it means missing, fill it in or drop its rows."
     doubt = text.doubt(known, column.declared)
     if doubt is None and len(known) > max(n_rows / 2, _LEAST_IDENTIFIERS):
         doubt = (
             f"has {len(known):,} categories in {n_rows:,.0f} rows, such as {known[0]!r}. A row "
             "with a level of its own says nothing about the factors. If it is an ID, drop it."
         )
-    return doubt and f"Covariate {column.name!r} {doubt}"
+    return doubt and f"{noun.capitalize()} {column.name!r} {doubt}"
 
 
 @dataclass(frozen=True)
@@ -126,23 +130,23 @@ class Design:
     @classmethod
     def learn(cls, covariates: Any, n_rows: int, frequencies: Floats | None = None) -> Self:
         covariates = read(covariates)
-        columns = _checked(covariates, n_rows, frequencies)
+        columns, noun = _checked(covariates, n_rows, frequencies), covariates.noun.capitalize()
         if not columns:
             return cls.none()
         for column in columns:
             if np.nanmin(column.values) == np.nanmax(column.values):
                 raise ValueError(
-                    f"Covariate {column.name!r} is constant. The model has an intercept: drop it."
+                    f"{noun} {column.name!r} is constant. The model has an intercept: drop it."
                 )
         categories = [column.categories and column.used for column in columns]
-        _check_terms(columns, categories)
+        _check_terms(columns, categories, noun)
         shares = np.ones(n_rows) if frequencies is None else frequencies
         rows = float(np.maximum(shares.sum(), np.count_nonzero(shares)))
         for column, known in zip(columns, categories, strict=True):
-            if doubt := _doubt(column, known, rows):
+            if doubt := _doubt(column, known, rows, covariates.noun):
                 warn(doubt)
         shares = shares / shares.sum()
-        encoded = _encode(columns, categories)
+        encoded = _encode(columns, categories, noun)
         centre = shares @ encoded
         encoded -= centre
         encoded *= np.sqrt(shares)[:, None]
@@ -154,8 +158,8 @@ class Design:
         pivots[: len(factor)] = np.abs(np.diag(factor))
         if len(aliased := np.flatnonzero(pivots < 1e-7)):
             raise ValueError(
-                f"Covariate {design.terms[aliased[0]]!r} is aliased: it is a linear combination "
-                "of the intercept and the covariates before it. Drop one of them."
+                f"{noun} {design.terms[aliased[0]]!r} is aliased: it is a linear combination "
+                f"of the intercept and the {covariates.noun}s before it. Drop one of them."
             )
         inverse = linalg.solve_triangular(factor, np.diag(np.sign(np.diag(factor))))
         return replace(design, whitening=inverse / scale[:, None], strict=covariates.labels.strict)
@@ -174,23 +178,22 @@ class Design:
     ) -> Floats | None:
         covariates = read(covariates)
         columns = _checked(covariates, n_rows, frequencies)
-        given = [column.name for column in columns]
+        given, what = [column.name for column in columns], f"{covariates.noun}s"
         if not self.names and not given:
             return None
         if not self.names:
-            raise ValueError("The model was fitted without covariates, so it cannot use any.")
+            raise ValueError(f"The model was fitted without {what}, so it cannot use any.")
         if not given:
-            raise ValueError(f"The model was fitted with the covariates {self.names}: pass them.")
+            raise ValueError(f"The model was fitted with the {what} {self.names}: pass them.")
         had_names = self.names != [f"c{k}" for k in range(len(self.names))]
         compared = had_names and covariates.labels.columns is not None
         strict = compared and self.strict and covariates.labels.strict
         if len(given) != len(self.names) or (strict and not labels.same(given, self.names)):
-            raise ValueError(f"covariates must be {self.names}, in that order, not {given}.")
-        order = (
-            labels.column_order(given, self.names, "covariates", "the fit") if compared else None
-        )
+            raise ValueError(f"{what} must be {self.names}, in that order, not {given}.")
+        order = labels.column_order(given, self.names, what, "the fit") if compared else None
         columns = columns if order is None else [columns[k] for k in order]
-        return (_encode(columns, self.categories) - self.centre) @ self.whitening
+        encoded = _encode(columns, self.categories, covariates.noun.capitalize())
+        return (encoded - self.centre) @ self.whitening
 
     def report(self, whitened: Floats) -> tuple[Floats, Floats]:
         """Intercepts and coefficients in the covariates' own units."""

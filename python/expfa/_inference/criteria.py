@@ -1,7 +1,8 @@
 """What the information criteria count."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -9,10 +10,9 @@ from .._checks import name_columns
 from .._data.block import Block
 from .._data.table import Table
 from .._engine.parameter_map import ParameterMap
-from .._engine.parameters import Parameters
 from .._engine.validation import Validator
 from .._model import FittedModel
-from .._prediction.scores import totals
+from .._prediction.scores import Totals, totals
 from ..families._columns import ColumnFamilies
 
 
@@ -25,11 +25,12 @@ def require_density(model: FittedModel) -> None:
         )
 
 
-def count_parameters(parameters: Parameters) -> int:
+def count_parameters(models: Sequence[FittedModel]) -> int:
     """The map's unknowns, less the rotations and the intercepts that thresholds absorb."""
-    rank, families = parameters.rank, parameters.families
+    (model,) = models
+    rank, families = len(model.components), ColumnFamilies(model.families)
     absorbed = int(families.where(lambda family: family._absorbs_intercept).sum())
-    unknowns = ParameterMap.of(families, parameters.n_terms).n_unknowns
+    unknowns = ParameterMap.of(families, model.schema.n_fixed + rank).n_unknowns
     return unknowns - rank * (rank - 1) // 2 - absorbed
 
 
@@ -53,6 +54,10 @@ class Criteria(NamedTuple):
     n_parameters: int
     n_rows: float
 
+    @classmethod
+    def of(cls, sums: Totals, n_parameters: int) -> Self:
+        return cls(sums.log_likelihood, n_parameters, _not_zero(sums.observed_rows))
+
     @property
     def aic(self) -> float:
         return 2 * self.n_parameters - 2 * self.log_likelihood
@@ -63,5 +68,4 @@ class Criteria(NamedTuple):
 
 
 def measure(model: FittedModel, unchecked: Table) -> Criteria:
-    total, observed_rows, _ = totals(model, unchecked)
-    return Criteria(total, count_parameters(model.parameters()), _not_zero(observed_rows))
+    return Criteria.of(totals(model, unchecked), count_parameters([model]))

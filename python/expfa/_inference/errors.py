@@ -1,5 +1,6 @@
 """Standard errors of the reported attributes, by the delta method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -130,16 +131,15 @@ def _spread(
 
 @serial_blas()
 def standard_errors(
-    model: FittedModel,
-    parameters: Parameters,
-    table: Table,
+    groups: Sequence[tuple[FittedModel, Parameters, Table]],
     prior: LoadingPrior,
     rotation: str | None,
 ) -> StandardErrors:
+    ((model, parameters, table),) = groups
     axes, n_fixed = np.linalg.inv(model.factors.mixing), parameters.n_fixed
     reporting = Reporting(parameters, model.schema.design, axes, rotation)
     families, d = parameters.families, parameters.n_terms
-    full = count_parameters(parameters) <= MOST_FULL_PARAMETERS
+    full = count_parameters([model]) <= MOST_FULL_PARAMETERS
     unknowns = number_unknowns(parameters, table)
     spread = _spread(parameters, table, unknowns, prior, full)
     variances = reporting.variances(spread.noise)

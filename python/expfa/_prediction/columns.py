@@ -55,10 +55,12 @@ def on_same_factors(
 ) -> FittedModel:
     """The model whose loadings are the regression's coefficients on the scores."""
     found = replace(regression, rank=len(model.components))
-    reported = found.with_loadings(found.loadings @ np.linalg.inv(model.factors.mixing))
+    reported = found.with_loadings(found.loadings @ np.linalg.inv(model.factors.root))
     values = np.linalg.svd(found.loadings, compute_uv=False)
     values = np.pad(values, (0, found.rank - len(values)))
-    return FittedModel.of(schema, reported, values, deepcopy(model.factors), record)
+    factors = deepcopy(model.factors._replace(row_effect_sd=None))
+    fitted = FittedModel.of(schema, reported, values, factors, record)
+    return replace(fitted, schema=replace(schema, predictors=model.schema.predictors))
 
 
 def _own_scores(scores: Floats, block: Block, _: Any) -> tuple[Floats, int]:

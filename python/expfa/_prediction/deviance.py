@@ -17,61 +17,66 @@ from .._engine.parameters import Parameters
 from .._engine.priors import LoadingPrior
 from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.validation import Validator, validate
-from .._model import Factors
+from .._model import FittedModel
 from .._native import core
 from .._threads import serial_blas
-from .._typing import Floats
+from .._typing import Floats, Mask
+from .scores import Reporter
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-7  # nats for each entry
 
 
 def _scores_and_deviance(
-    parameters: Parameters, factors: Factors, block: Block, _: Any
+    parameters: Parameters, reporter: Reporter, ridge: float, block: Block, _: Any
 ) -> tuple[Floats, float]:
+    """Any row effect comes before the scores."""
     scores, total = [], 0.0
     for piece in block.pieces(block.n_columns + parameters.state_size(), 2**21):
-        z = posterior.modes(parameters, piece, score_precision=factors.precision)
+        z = posterior.modes(parameters, piece, score_precision=ridge)
         z = z[:, : parameters.rank]
         residuals = parameters.on(piece).entries(z, core.Quantity.deviance)
         total += float(np.nansum(residuals**2, axis=1) @ piece.row_frequencies)
-        scores.append(z @ factors.mixing.T)
+        scores.append(np.hstack([z[:, len(reporter.mixing) :], reporter.scores(z, piece)]))
     return np.vstack(scores), total
 
 
-def _refit(problem: Problem, options: SolverOptions, start: Parameters) -> Solution:
+def _refit(problem: Problem, options: SolverOptions, start: Parameters, free: Mask) -> Solution:
     """The best intercepts, coefficients and thresholds, given the rest of ``start``. That has rank
-    0, and the scores' coefficients after the ``problem.n_fixed`` that are free."""
+    0, and the scores' coefficients last."""
     families = problem.families
     thresholds = families.where(lambda family: family._absorbs_intercept)[:, None]
-    held = ParameterMap.of(families, start.n_terms).holding(
-        np.arange(start.n_terms) >= problem.n_fixed, ~thresholds
-    )
+    held = ParameterMap.of(families, start.n_terms).holding(~free, ~thresholds)
     # A lone intercept needs no cross terms, which cost the square of the rank.
-    objective = Bound(diagonal=problem.n_fixed == 1)
+    objective = Bound(diagonal=bool(free.sum() == 1))
     problem = replace(problem, n_fixed=start.n_terms, constraints=held)
     return Optimiser(problem, start).run(objective, options)
 
 
 @serial_blas()
-def explained_shares(parameters: Parameters, factors: Factors, table: Table) -> Floats:
+def explained_shares(model: FittedModel, parameters: Parameters, table: Table) -> Floats:
     """1 - D_k / D_0 for k = 1, ..., rank, where D_k uses the first k reported factors."""
-    families, rank, n_fixed = parameters.families, parameters.rank, parameters.n_fixed
+    families, rank, n_fixed = parameters.families, len(model.components), parameters.n_fixed
     if rank == 0:
         return np.empty(0)
-    scores, deviance = table.sweep(partial(_scores_and_deviance, parameters, factors), None)
+    centred = model.score_shift * (np.arange(n_fixed) > 0)
+    reporter = Reporter(model.factors.mixing, centred)
+    task = partial(_scores_and_deviance, parameters, reporter, model.factors.precision)
+    scores, deviance = table.sweep(task, None)
     rows = validate(table.map(Block.with_covariates, scores), Validator(families), False)
     flat = LoadingPrior(np.zeros(len(families)))
     problem = Problem(rows.table, families, rows.stats, 0.0, n_fixed, 0, flat)
     threads = 1 if table.whole is None else table.whole.threads
     options = SolverOptions(_MOST_STEPS, _TOLERANCE, (np.float64,), threads, generator(0))
 
-    loadings = np.linalg.solve(factors.mixing.T, parameters.loadings.T).T
-    nested = replace(parameters.with_loadings(loadings), rank=0)
+    loadings = np.asarray(model.components).T
+    terms = [parameters.fixed - loadings @ centred, parameters.loadings[:, rank:], loadings]
+    nested = replace(parameters, coefficients=np.hstack(terms), rank=0)
+    free = np.arange(parameters.n_terms) <= len(model.schema.design.centre)
     paths: list[list[float]] = []
-    for k in range(rank, -1, -1):
-        start = replace(nested, coefficients=nested.coefficients[:, : n_fixed + k])
-        solution = _refit(problem, options, start)
+    for end in parameters.n_terms - np.arange(rank + 1):
+        start = replace(nested, coefficients=nested.coefficients[:, :end])
+        solution = _refit(problem, options, start, free[:end])
         nested, paths = solution.parameters, [solution.path, *paths]
     saturated = paths[-1][0] + deviance / 2
     lost = saturated - np.array([path[-1] for path in paths])

@@ -1,7 +1,8 @@
 """From rows to their scores and likelihoods, and from scores back to means."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,39 +28,63 @@ def checked(Z: Any, rank: int) -> Floats:
     return scores
 
 
+class Reporter(NamedTuple):
+    """Takes the core's z to the scores that users see."""
+
+    mixing: Floats
+    shift: Floats
+
+    @classmethod
+    def of(cls, model: FittedModel) -> Self:
+        return cls(model.factors.mixing, model.score_shift)
+
+    def scores(self, states: Floats, block: Block) -> Floats:
+        scores = states[:, : self.mixing.shape[1]] @ self.mixing.T
+        return scores + block.fixed_terms @ self.shift.T if self.shift.any() else scores
+
+
 def _modes(
-    parameters: Parameters, factors: Factors, precisions: tuple[Precision, ...], block: Block
+    parameters: Parameters,
+    reporter: Reporter,
+    ridge: float,
+    precisions: tuple[Precision, ...],
+    block: Block,
 ) -> Floats:
-    pieces, mixing = posterior.state_pieces(parameters, block), factors.mixing
-    states = (posterior.modes(parameters, piece, precisions, factors.precision) for piece in pieces)
-    return np.vstack([state[:, : parameters.rank] @ mixing.T for state in states])
+    return np.vstack(
+        [
+            reporter.scores(posterior.modes(parameters, piece, precisions, ridge), piece)
+            for piece in posterior.state_pieces(parameters, block)
+        ]
+    )
 
 
 def modes(
+    model: FittedModel,
     parameters: Parameters,
-    factors: Factors,
     table: Table,
     precisions: tuple[Precision, ...],
     dtype: Any,
 ) -> Any:
-    task = partial(_modes, parameters, factors, worthwhile(precisions, table))
+    ridge, precisions = model.factors.precision, worthwhile(precisions, table)
+    task = partial(_modes, parameters, Reporter.of(model), ridge, precisions)
     with serial_blas():
-        return table.collect(task, parameters.rank, dtype)
+        return table.collect(task, len(model.components), dtype)
 
 
-def _posteriors(parameters: Parameters, mixing: Floats, block: Block) -> Floats:
-    states, rank = posterior.modes(parameters, block), parameters.rank
-    spread = mixing @ posterior.covariances(states, rank) @ mixing.T
-    return np.hstack([states[:, :rank] @ mixing.T, spread.reshape(len(states), rank * rank)])
+def _posteriors(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
+    states, mixing = posterior.modes(parameters, block), reporter.mixing
+    spread = mixing @ posterior.covariances(states, parameters.rank) @ mixing.T
+    return np.hstack(
+        [reporter.scores(states, block), spread.reshape(len(states), len(mixing) ** 2)]
+    )
 
 
-def posteriors(parameters: Parameters, factors: Factors, table: Table) -> tuple[Any, Any]:
-    """Each row's mode and covariance."""
-    n, rank = table.n_rows, parameters.rank
-    check_size("The covariances", (n, rank, rank), "Ask for fewer rows at a time.")
+def posteriors(model: FittedModel, parameters: Parameters, table: Table) -> Any:
+    """Each row's mode, and then its covariance."""
+    rank = len(model.components)
+    check_size("The covariances", (table.n_rows, rank, rank), "Ask for fewer rows at a time.")
     with serial_blas():
-        rows = table.collect(partial(_posteriors, parameters, factors.mixing), rank + rank**2)
-    return rows[:, :rank], rows[:, rank:].reshape(n, rank, rank)
+        return table.collect(partial(_posteriors, parameters, Reporter.of(model)), rank + rank**2)
 
 
 def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block) -> Floats:
@@ -101,6 +126,8 @@ def totals(model: FittedModel, unchecked: Table) -> Totals:
 
 
 def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
-    parameters = model.parameters()
+    """At known scores, which hold all that predictors do. The row effect is 0."""
+    known = Factors(transform=np.eye(len(model.components)))
+    parameters = replace(model, factors=known).parameters()
     eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
     return parameters.families.mean(eta + scores @ model.components, parameters.family_params)

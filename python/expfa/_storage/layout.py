@@ -159,8 +159,8 @@ def describe_model(model: FittedModel) -> Contents:
     for name, lengths in families.estimates.items():
         own = model.family_estimates[name]
         estimates[name] = own if lengths is None else np.concatenate(own)
-    if factors.correlation is not None:
-        estimates["factor_correlation"] = factors.correlation
+    if factors.covariance is not None:
+        estimates["factor_correlation"] = factors.covariance
     else:
         estimates["score_transform"], values["score_penalty"] = factors.transform, factors.precision
     if model.learned_prior is not None:

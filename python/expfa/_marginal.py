@@ -1,0 +1,414 @@
+"""The methods of the models whose factors are random, and integrated out: `EFM` and `CFA`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
+from ._data import frames, results
+from ._engine.priors import LoadingPrior
+from ._estimator import FactorEstimator, Part
+from ._inference import criteria, errors
+from ._inference.summary import Summary, summarise
+from ._model import FittedModel
+from ._prediction import covariance, deviance, imputation, quantiles, sampling, scores
+from ._prediction.entries import check_result_fits
+from ._schema import Inputs
+from ._typing import Floats
+from .families._columns import ColumnFamilies
+from .solvers import EM, Adam, Variational
+from .solvers._base import Solver
+from .solvers._em import Auto
+
+_SOLVERS: dict[str, Solver] = {
+    "auto": Auto(),
+    "variational": Variational(),
+    "em": EM(),
+    "laplace": Adam("laplace"),
+    "sampling": Adam("sampling"),
+    "sml": Adam("simulated"),
+}
+_AUTO_PRIOR_SD = 2.5
+
+
+class MarginalEstimator(FactorEstimator):
+    _row_data = ("predictors",)
+    # scikit-learn's metadata routing reads these, as it cannot see into ``**row_data``.
+    __metadata_request__transform = __metadata_request__score = {"predictors": None}  # noqa: RUF012
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        if not isinstance(self.solver, Solver):
+            check_choice("solver", self.solver, _SOLVERS)
+        if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
+            check_positive("loading_prior_sd", self.loading_prior_sd)
+
+    @property
+    def _learns(self) -> bool:
+        return isinstance(self.loading_prior_sd, str) and self.loading_prior_sd == "learned"
+
+    def _loading_prior(self, families: ColumnFamilies) -> LoadingPrior:
+        """Before any is learnt."""
+        if isinstance(self.loading_prior_sd, str):
+            return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
+        return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
+
+    def _solver(self) -> Solver:
+        return self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+
+    def _as_solver_reads(self, inputs: Inputs) -> Inputs:
+        return inputs.in_place() if isinstance(self._solver(), Adam) else inputs
+
+    def _adopt(self, *models: FittedModel) -> Self:
+        super()._adopt(*models)
+        self.predictor_names_ = np.array(models[0].schema.predictors.terms, dtype=object)
+        self.n_parameters_ = criteria.count_parameters(models)
+        return self
+
+    def _estimates(self, model: FittedModel) -> dict[str, Any]:
+        factors = model.factors
+        coef = np.empty((len(model.components), 0)) if factors.coef is None else factors.coef
+        own = {"factor_correlation": factors.correlation, "factor_coef": coef}
+        return super()._estimates(model) | own
+
+    def _with_estimates(self, model: FittedModel, read: Callable[[str], Any]) -> FittedModel:
+        coef = None if model.factors.coef is None else read("factor_coef")
+        factors = model.factors._replace(covariance=read("factor_correlation"), coef=coef)
+        return replace(super()._with_estimates(model, read), factors=factors)
+
+    # Rows
+
+    def posterior(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
+    ) -> tuple[Any, Any]:
+        """The Laplace approximation to each row's posterior; exact for Gaussian columns.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`.
+
+        Returns
+        -------
+        modes : array of shape (n_samples, n_components)
+        covariances : array of shape (n_samples, n_components, n_components)
+            The inverse of the negative Hessian at the mode.
+        """
+        inputs, rank = (
+            self._inputs(X, weights, offset, covariates, **row_data),
+            self._n_features_out,
+        )
+        rows = self._by_rows(inputs, lambda part: scores.posteriors(*self._rows(part)))
+        return rows[:, :rank], rows[:, rank:].reshape(rows.shape[0], rank, rank)
+
+    def score_samples(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
+    ) -> Any:
+        """Each row's marginal log-likelihood, with all constants and without the loading prior.
+
+        It is exact for Gaussian columns. Otherwise it comes from adaptive Gauss-Hermite cubature
+        at small rank, and from importance sampling at fixed quasi-random points above that.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`.
+
+        Returns
+        -------
+        array of shape (n_samples,)
+        """
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        return self._by_rows(
+            inputs, lambda part: scores.log_likelihoods(part.model, self._unchecked(part))
+        )
+
+    def _totals(self, inputs: Inputs) -> scores.Totals:
+        sums = [scores.totals(part.model, self._unchecked(part)) for part in self._parts(inputs)]
+        return scores.Totals(*np.sum(sums, axis=0).tolist())
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> float:
+        """The mean of `score_samples`, weighted by ``sample_weight``."""
+        totals = self._totals(
+            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        )
+        return totals.log_likelihood / totals.rows
+
+    # Entries
+
+    def get_covariance(
+        self, *, weights: Any = None, offset: Any = None, covariates: Any = None, **row_data: Any
+    ) -> Floats:
+        """The covariance of a row's entries, with the factors integrated out.
+
+        Parameters
+        ----------
+        weights, offset : float or array of shape (n_features,), optional
+            Those of the row. With size factors it is a row of average total, unless the offset is
+            the log of its total over that average.
+        covariates : array or data frame of one row, optional
+        **row_data
+            The row's ``predictors``, and its label as ``groups``.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        given = self._given(None, weights, offset, covariates, **row_data)
+        advice = "Work with components_, or fit fewer columns."
+        check_size("The covariance", (self.n_features_in_,) * 2, advice)
+        inputs = covariance.inputs_of_row(weights, offset, covariates)._replace(
+            predictors=covariance.inputs_of_row(None, None, given.predictors).covariates._replace(
+                noun="predictor"
+            ),
+            groups=given.groups,
+        )
+        schema = self._fitted.schema
+        (part,) = self._parts(schema.blank(1, inputs))
+        row = schema.unobserved(part.inputs, self.n_threads)
+        return covariance.marginal_covariance(part.model.parameters(), row)
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        random_state: Any = None,
+        **row_data: Any,
+    ) -> Floats:
+        """Draw new rows: their factors, and then their entries.
+
+        A quasi family has no distribution, so it draws from one with its mean and variance: its
+        base at weight w / phi, such as phi Poisson(mu / phi), or a beta for proportions.
+
+        Parameters
+        ----------
+        n_samples : int
+        weights, offset, covariates, **row_data
+            Those of the new rows, as in `fit`. With size factors the rows are of average total,
+            unless the offset is the log of their totals over that average.
+        random_state : int, generator or None
+            None gives other rows at each call.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            NaN where the weight is 0.
+        """
+        given = self._given(None, weights, offset, covariates, **row_data)
+        check_integer("n_samples", n_samples, 1)
+        schema, rng = self._fitted.schema, generator(random_state)
+
+        def draw(part: Part) -> Floats:
+            block = schema.unobserved(part.inputs, self.n_threads)
+            return sampling.draw_rows(part.model.parameters(), block, rng)
+
+        drawn = self._by_rows(schema.blank(n_samples, given), draw)
+        return results.on_label_scale(schema.categories, drawn)
+
+    def impute(
+        self,
+        X: Any,
+        *,
+        quantile: float | None = None,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
+    ) -> Any:
+        """A copy of X with each missing entry predicted from the rest of its row.
+
+        The prediction is averaged over the row's posterior. For an ordinal column the mean is the
+        expected level, so an ordered categorical comes back as numbers: its own, or else 0, 1, ...
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`. An entry is missing if it is NaN or has weight 0.
+        quantile : float between 0 and 1, optional
+            By default the prediction is the mean. With a number it is that quantile of the entry's
+            predictive distribution: 0.5 is the median, and 0.05 and 0.95 bound a 90% interval.
+            It is a value that the entry can take at its weight, or at 1 in place of 0. An ordinal
+            column of words in a pandas or polars frame then comes back as words.
+
+        Returns
+        -------
+        array, sparse matrix or data frame of shape (n_samples, n_features)
+            Of the kind of X, in floating point. An Arrow table or data on disk gives an array,
+            AnnData its matrix, and a Dask array a lazy one.
+        """
+        quantile = quantiles.checked(quantile)
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        model, array = self._model(), inputs.X.array
+        stays_sparse = sparse.issparse(array) and not frames.is_frame(X)
+        if not stays_sparse:
+            check_result_fits(array)
+        categories = model.schema.categories
+        dtype = np.float32 if array.dtype == np.float32 else np.float64
+        if stays_sparse:
+            filled = array
+            for part in self._parts(inputs):
+                table = self._unchecked(part)
+                filled = imputation.impute_sparse(part.model, quantile, table, filled, dtype)
+        else:
+            filled = self._by_rows(
+                inputs,
+                lambda part: imputation.impute_dense(
+                    part.model, quantile, self._unchecked(part), dtype
+                ),
+            )
+        filled = results.as_given(X, inputs.X, results.on_label_scale(categories, filled))
+        if quantile is None:
+            return filled
+        ordinal = {j: own for j, own in categories.items() if model.families[j]._levels}
+        return results.with_words(filled, inputs.X, ordinal)
+
+    # Inference
+
+    def _criteria(self, inputs: Inputs) -> criteria.Criteria:
+        return criteria.Criteria.of(self._totals(inputs), self.n_parameters_)
+
+    def aic(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> float:
+        """Akaike's criterion, ``2 k - 2 log-likelihood``. Lower is better.
+
+        k is ``n_parameters_``. A quasi family is refused.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        float
+        """
+        criteria.require_density(self._model())
+        return self._criteria(
+            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        ).aic
+
+    def bic(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> float:
+        """The Bayesian criterion, ``k log n - 2 log-likelihood``. Lower is better.
+
+        k is as in `aic`, and n counts the rows that have an observed entry, each as often as its
+        ``sample_weight``.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        float
+        """
+        criteria.require_density(self._model())
+        return self._criteria(
+            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        ).bic
+
+    def standard_errors(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> errors.StandardErrors:
+        """Standard errors from the observed information of the marginal likelihood.
+
+        They include the loading prior's curvature, and take the sandwich form with a quasi family.
+        Above 1,500 parameters each column's information is inverted by itself, and the variance
+        that columns share through the sample moments of the factors is added.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            The data that the model was fitted to.
+
+        Returns
+        -------
+        StandardErrors
+            ``components``, ``intercept``, ``coef``, ``dispersion`` and ``thresholds`` are shaped
+            like the fitted attributes, and are NaN for what is fixed, on a bound or not
+            identified. ``method`` is "full" or "approximate".
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        groups, learned = [*map(self._rows, self._all_parts(inputs))], self._fitted.learned_prior
+        prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
+        return errors.standard_errors(groups, prior, self.rotation)
+
+    def summary(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> Summary:
+        """A labelled report of the fit, its estimates and its warnings.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            The data on which the likelihood and the deviance are measured.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as HTML in a notebook. Tables are cut to 60 lines.
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        model, parameters, table = self._rows(self._all_parts(inputs)[0])
+        explained = deviance.explained_shares(model, parameters, table)
+        names = [str(name) for name in self.get_feature_names_out()]
+        return summarise(model, self._criteria(inputs), explained, names, self.rotation)
