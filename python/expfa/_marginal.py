@@ -7,12 +7,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from ._assessment import indices, information, posterior_means, standardized
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, results
+from ._data.covariates import Design
 from ._engine.priors import LoadingPrior
 from ._estimator import FactorEstimator, Part
 from ._inference import criteria, errors
-from ._inference.summary import Summary, summarise
+from ._inference.report import Summary
+from ._inference.summary import summarise
 from ._model import FittedModel
 from ._prediction import covariance, deviance, imputation, quantiles, sampling, scores
 from ._prediction.entries import check_result_fits
@@ -79,6 +82,22 @@ class MarginalEstimator(FactorEstimator):
         factors = model.factors._replace(covariance=read("factor_correlation"), coef=coef)
         return replace(super()._with_estimates(model, read), factors=factors)
 
+    @property
+    def standardized_components_(self) -> Floats:
+        """The loadings, with each factor and each column's latent response at unit variance.
+
+        That response is the linear predictor plus noise, at fixed covariates. The noise has a
+        Gaussian column's variance. Behind a binary or categorical answer its standard deviation
+        is 1.702 for the logit link and 1 for the probit. In any other column its variance is one
+        over the Fisher information, at the average row and an offset of 0.
+        """
+        return self._by_group([standardized.standardize(m).components for m in self._models()])
+
+    @property
+    def communalities_(self) -> Floats:
+        """The share of the variance of each column's latent response that the factors explain."""
+        return self._by_group([standardized.standardize(m).communalities for m in self._models()])
+
     # Rows
 
     def posterior(
@@ -109,6 +128,32 @@ class MarginalEstimator(FactorEstimator):
         )
         rows = self._by_rows(inputs, lambda part: scores.posteriors(*self._rows(part)))
         return rows[:, :rank], rows[:, rank:].reshape(rows.shape[0], rank, rank)
+
+    def expected_scores(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
+    ) -> tuple[Any, Any]:
+        """Each row's posterior means (EAP scores), and their standard deviations.
+
+        They are integrated as in `score_samples`. For Gaussian columns they equal `transform`.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`.
+
+        Returns
+        -------
+        means, deviations : arrays of shape (n_samples, n_components)
+        """
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        rows = self._by_rows(inputs, lambda part: posterior_means.of_rows(*self._rows(part)))
+        return rows[:, : self._n_features_out], rows[:, self._n_features_out :]
 
     def score_samples(
         self,
@@ -384,6 +429,100 @@ class MarginalEstimator(FactorEstimator):
         groups, learned = [*map(self._rows, self._all_parts(inputs))], self._fitted.learned_prior
         prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
         return errors.standard_errors(groups, prior, self.rotation)
+
+    def reliability(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> Floats:
+        """The share of each factor's variance among these rows that `expected_scores` recovers.
+
+        It is the variance of the scores, over that plus their mean posterior variance: the
+        empirical reliability. Rows with no observed entry are left out.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_components,)
+            With groups there is a row for each.
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        parts = self._all_parts(inputs)
+        return self._by_group([posterior_means.reliability(*self._rows(part)) for part in parts])
+
+    def information(
+        self, Z: Any, *, offset: Any = None, covariates: Any = None, **row_data: Any
+    ) -> Floats:
+        """Each column's Fisher information about each factor, at given scores.
+
+        It is for an entry of weight 1, with the other factors known. The sum over the columns is
+        the information of the whole test. The prior adds nothing to it.
+
+        Parameters
+        ----------
+        Z : array of shape (n_samples, n_components)
+        offset, covariates, **row_data
+            As in `inverse_transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features, n_components)
+        """
+        given = self._given(Z, None, offset, covariates, **row_data)._replace(predictors=None)
+        known = self._known_scores(Z)
+        shape = len(known), self.n_features_in_, known.shape[1]
+        check_size("The information", shape, "Ask for fewer rows at a time.")
+        schema = replace(self._fitted.schema, predictors=Design.none())
+
+        def of(part: Part) -> Floats:
+            block = schema.unobserved(part.inputs, self.n_threads)
+            return information.about_factors(part.model, block, known[part.rows])
+
+        return self._by_rows(schema.blank(len(known), given), of)
+
+    def _fit_indices(self, inputs: Inputs) -> indices.FitIndices:
+        groups = [(part.model, self._rows(part)[2]) for part in self._all_parts(inputs)]
+        return indices.fit_indices(groups, inputs, self.n_parameters_)
+
+    def fit_indices(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> indices.FitIndices:
+        """A test of whether the model reproduces the columns' associations, and indices of misfit.
+
+        Gaussian columns get the likelihood-ratio test against a free covariance matrix, with
+        missing entries left out of both likelihoods. Binary items get M2, and items with more
+        levels C2. Those two take no covariates, predictors or offset, and assume that entries are
+        missing completely at random. Any other table is refused: use `expfa.compare`.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            The data that the model was fitted to. ``weights`` must be 0 or 1.
+
+        Returns
+        -------
+        FitIndices
+            ``chi_square``, ``df``, ``p_value``, ``cfi``, ``tli``, ``rmsea``, ``rmsea_interval``
+            and ``srmr``. It prints as a table.
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        return self._fit_indices(inputs)
 
     def summary(
         self,

@@ -1,0 +1,77 @@
+"""What an entry of weight 1 says about its linear predictor: i(eta) = E[l'(x, eta)^2].
+
+If the slope l' is linear in x, then i = mu'(eta)^2 / Var(x). Otherwise the line is cut into cells,
+and i is the sum over them of P'(eta)^2 / P. That is exact if every possible value is a cut.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._data.block import Block
+from .._engine.parameters import Parameters
+from .._model import Factors, FittedModel
+from .._native import core
+from .._typing import Floats
+from ..families._base import Family
+from ..families._columns import ColumnFamilies
+from .support import PROBES, cell_chances, draws
+
+_STEP = 1e-4  # of central differences
+# Without levels the cuts are so many draws, and the cells lose about a thousandth.
+_CUTS = 512
+_SLAB_VALUES = 2**20
+_LEAST_CHANCE = 1e-14  # a smaller difference of distribution functions is rounding
+
+
+def _mean_slope_and_variance(family: Family, eta: Floats, params: Floats) -> tuple[Floats, Floats]:
+    columns = ColumnFamilies([family] * eta.shape[-1])
+    rise = columns.mean(eta + _STEP, params) - columns.mean(eta - _STEP, params)
+    return np.where(columns.linear, 1, rise / (2 * _STEP)), columns.variance(eta, params)
+
+
+def _has_linear_slope(family: Family, params: Floats) -> bool:
+    if not family._has_density:
+        return True
+    eta = np.zeros(len(params))
+    x = draws(family, eta, params, PROBES).T
+    model = core.Model(family._native(len(params)), eta[:, None], params, 0)
+    slopes = core.entry_terms(model, np.array([x, np.ones_like(x), 0 * x, 0 * x]))[1].T
+    rise, variance = _mean_slope_and_variance(family, eta, params)
+    error = slopes - (x.T - family._mean(eta, params)) * rise / variance
+    return bool(np.all(np.abs(error) <= 1e-5 * np.abs(slopes).max(axis=0)))
+
+
+def _by_cells(family: Family, eta: Floats, params: Floats) -> Floats:
+    cuts = np.array(family._levels or np.sort(draws(family, eta, params, _CUTS), axis=0))
+    lower, upper = (cell_chances(family, eta + step, params, cuts) for step in (-_STEP, _STEP))
+    chances = (lower + upper) / 2
+    squares = ((upper - lower) / (2 * _STEP)) ** 2
+    return np.sum(squares / np.where(chances > _LEAST_CHANCE, chances, np.inf), axis=0)
+
+
+def _of_family(family: Family, eta: Floats, params: Floats) -> Floats:
+    params = np.ascontiguousarray(params)
+    if not family._levels and _has_linear_slope(family, params):
+        rise, variance = _mean_slope_and_variance(family, eta, params)
+        return rise * (rise / np.where(variance > 0, variance, np.inf))
+    slabs = -(-eta.size * (len(family._levels) or _CUTS) // _SLAB_VALUES)
+    parts = np.array_split(eta, np.clip(slabs, 1, max(len(eta), 1)))
+    return np.vstack(list(map(partial(_by_cells, family, params=params), parts)))
+
+
+def about_predictors(parameters: Parameters, eta: Floats) -> Floats:
+    """``eta`` has a column for each of the model's."""
+    return parameters.families.by_family(_of_family, parameters.family_params, eta)
+
+
+def about_factors(model: FittedModel, block: Block, scores: Floats) -> Floats:
+    """The diagonal of each column's matrix i(eta) v v', for its loadings v."""
+    loadings = np.asarray(model.components).T
+    # Scores hold all that the factors' means and predictors do.
+    parameters = replace(model, factors=Factors(transform=np.eye(scores.shape[1]))).parameters()
+    terms = block.fixed_terms
+    eta = block.entries().offsets + terms @ parameters.fixed[:, : terms.shape[1]].T
+    eta += scores @ loadings.T
+    return about_predictors(parameters, eta)[:, :, None] * loadings**2

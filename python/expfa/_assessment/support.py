@@ -1,0 +1,61 @@
+"""Which values a column can take, and their chances, found from its family's distribution."""
+
+import numpy as np
+
+from .._engine.parameters import Parameters
+from .._typing import Floats, Mask
+from ..families._base import Family
+
+PROBES = 32  # draws that stand for a distribution's support
+
+
+def _levels_of(family: Family, params: Floats) -> tuple[float, ...]:
+    if family._levels or not family._has_density:
+        return family._levels
+    ends = np.array([[0.0], [1.0]])
+    law = family._distribution(np.zeros((2, 1)), params[:1], np.ones((2, 1)))
+    below, through = law.interval(ends)
+    return (0.0, 1.0) if abs(np.sum(through - below) - 1) < 1e-12 else ()
+
+
+def levels_by_family(parameters: Parameters) -> dict[Family, tuple[float, ...]]:
+    """Those that a family lists, or 0 and 1 if they hold all of its mass; or else none."""
+    return {
+        family: _levels_of(family, parameters.family_params[columns, : family._parameter_count])
+        for family, columns in parameters.families
+    }
+
+
+def draws(family: Family, eta: Floats, params: Floats, count: int) -> Floats:
+    """Along a new first axis. They are the same at each call."""
+    repeated = np.broadcast_to(eta, (count, *eta.shape))
+    law = family._distribution(repeated, params, np.ones(repeated.shape))
+    return law.draw(np.random.default_rng(0))
+
+
+def discrete(parameters: Parameters) -> Mask:
+    """Whether a column's likelihood is a probability, and not a density."""
+
+    def of(family: Family, eta: Floats, params: Floats) -> Floats:
+        x = draws(family, eta, params, PROBES)
+        below, through = family._distribution(eta + 0 * x, params, np.ones(x.shape)).interval(x)
+        return np.all(through > below, axis=0)
+
+    families = parameters.families
+    return families.by_family(of, parameters.family_params, np.zeros(len(families))) > 0
+
+
+def cell_chances(family: Family, eta: Floats, params: Floats, cuts: Floats) -> Floats:
+    """The chance of being below the first cut, at it, between it and the next, and so on.
+
+    ``cuts`` increase along a first axis that ``eta`` lacks.
+    """
+    law = family._distribution(eta, params, np.ones_like(eta))
+    ends = [end for cut in cuts for end in law.interval(np.broadcast_to(cut, eta.shape))]
+    # Where a cut repeats, the cells between its copies are empty.
+    return np.diff(np.maximum.accumulate(ends), axis=0, prepend=0, append=1).clip(0)
+
+
+def level_chances(family: Family, eta: Floats, params: Floats, levels: Floats) -> Floats:
+    """One level a row."""
+    return cell_chances(family, eta, params, levels)[1::2]
