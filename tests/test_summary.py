@@ -56,6 +56,21 @@ def test_both_forms_show_the_models_numbers():
     assert all(" ".join(row).split() in lines for table in found.values() for row in table)
 
 
+def test_a_small_questionnaire_gets_fit_indices_and_standardised_loadings():
+    X = simulate(f.Binomial(), 200, 6, 1, scale=1.5).X
+    model = EFM(1, family="bernoulli", n_init=1).fit(X)
+    found, indices = tables(model.summary(X)), model.fit_indices(X)
+    assert found["Fit indices"] == tables(indices)["Fit indices"]
+    assert dict(found["Fit indices"])["M2"] == f"{indices.chi_square:.3f}"
+    expected = np.column_stack([model.standardized_components_.T, model.communalities_])
+    np.testing.assert_allclose(numbers(found["Standardised loadings"]), expected, atol=5e-4)
+
+
+def test_a_wide_table_is_spared_the_fit_indices():
+    X = simulate(f.Gaussian(), 100, 60, 1).X
+    assert "Fit indices" not in tables(EFM(1, n_init=1).fit(X).summary(X))
+
+
 def test_names_are_escaped_everywhere():
     names = ["<b>bold</b>", "a & b", "two\nlines", "<i>"]
     X = pd.DataFrame(simulate(f.Poisson(), 60, 4).X, columns=names).assign(**{"<i>": 0})

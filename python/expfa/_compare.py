@@ -128,6 +128,11 @@ def _own_data(fit: FittedModel, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in {**given, **own}.items() if value is not None}
 
 
+def _measure(model: MarginalEstimator, X: Any, **data: Any) -> criteria.Criteria:
+    first = [data.pop(name, None) for name in ("weights", "offset", "covariates", "sample_weight")]
+    return model._criteria(model._inputs(X, *first, **data))
+
+
 def _why_not_nested(small: FittedModel, large: FittedModel) -> str | None:
     """The reasons that can be read off the two models. There may be others."""
     inner, outer = small.schema, large.schema
@@ -214,7 +219,7 @@ def compare(
             raise ValueError(f"None of the models was fitted with {argument}.")
 
     names = sorted(named, key=lambda name: named[name].n_parameters_)
-    found = [named[name]._criteria(named[name]._inputs(X, **data[name])) for name in names]
+    found = [_measure(named[name], X, **data[name]) for name in names]
     counts = np.array([own.n_parameters for own in found])
     values = np.array([own.log_likelihood for own in found])
     chi_square, df = 2 * np.diff(values, prepend=np.nan), np.diff(counts, prepend=np.nan)

@@ -1,6 +1,7 @@
 """The methods of the models whose factors are random, and integrated out: `EFM` and `CFA`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from ._assessment import indices, information, posterior_means, standardized
+from ._assessment.discrepancy import NoFitIndicesError
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, results
 from ._data.covariates import Design
 from ._engine.priors import LoadingPrior
 from ._estimator import FactorEstimator, Part
-from ._inference import criteria, errors
+from ._inference import criteria, errors, summary
 from ._inference.report import Summary
-from ._inference.summary import summarise
 from ._model import FittedModel
 from ._prediction import covariance, deviance, imputation, quantiles, sampling, scores
 from ._prediction.entries import check_result_fits
@@ -35,6 +36,9 @@ _SOLVERS: dict[str, Solver] = {
     "sml": Adam("simulated"),
 }
 _AUTO_PRIOR_SD = 2.5
+# Up to these sizes, fit indices add little to the cost of an exploratory summary.
+_MOST_TESTED_COLUMNS = 50
+_MOST_TESTED_ENTRIES = 200_000
 
 
 class MarginalEstimator(FactorEstimator):
@@ -48,6 +52,10 @@ class MarginalEstimator(FactorEstimator):
             check_choice("solver", self.solver, _SOLVERS)
         if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
             check_positive("loading_prior_sd", self.loading_prior_sd)
+
+    @property
+    def _is_confirmatory(self) -> bool:
+        return hasattr(self, "factors")
 
     @property
     def _learns(self) -> bool:
@@ -426,6 +434,9 @@ class MarginalEstimator(FactorEstimator):
             identified. ``method`` is "full" or "approximate".
         """
         inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        return self._standard_errors(inputs)
+
+    def _standard_errors(self, inputs: Inputs) -> errors.StandardErrors:
         groups, learned = [*map(self._rows, self._all_parts(inputs))], self._fitted.learned_prior
         prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
         return errors.standard_errors(groups, prior, self.rotation)
@@ -536,6 +547,9 @@ class MarginalEstimator(FactorEstimator):
     ) -> Summary:
         """A labelled report of the fit, its estimates and its warnings.
 
+        That of a `CFA` has its fit indices, and each estimate's standard error and standardised
+        value, group by group. That of an `EFM` has fit indices only for a small table.
+
         Parameters
         ----------
         X, weights, offset, covariates, sample_weight, **row_data
@@ -544,10 +558,22 @@ class MarginalEstimator(FactorEstimator):
         Returns
         -------
         Summary
-            It prints as text, and shows as HTML in a notebook. Tables are cut to 60 lines.
+            It prints as text, and shows as HTML in a notebook. Long tables keep their two ends.
         """
         inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        names, measured = [*map(str, self.get_feature_names_out())], self._criteria(inputs)
+        fit: indices.FitIndices | str
+        if self._is_confirmatory:
+            try:
+                fit = self._fit_indices(inputs)
+            except NoFitIndicesError as reason:
+                fit = str(reason)
+            spread = self._standard_errors(inputs)
+            return summary.confirmatory(self._models(), measured, fit, spread, names)
         model, parameters, table = self._rows(self._all_parts(inputs)[0])
+        n, p, tested = table.n_rows, table.n_columns, None
+        if p <= _MOST_TESTED_COLUMNS and n * p <= _MOST_TESTED_ENTRIES:
+            with suppress(NoFitIndicesError):
+                tested = self._fit_indices(inputs)
         explained = deviance.explained_shares(model, parameters, table)
-        names = [str(name) for name in self.get_feature_names_out()]
-        return summarise(model, self._criteria(inputs), explained, names, self.rotation)
+        return summary.exploratory(model, measured, tested, explained, names, self.rotation)

@@ -20,7 +20,7 @@ from .support import level_chances, levels_by_family
 
 _STEP = 1e-4  # of central differences
 # The margins' means are exact. Their covariance and derivatives only weigh the residuals.
-_NODES = 4096
+_NODES = 2048
 _LINE = np.linspace(-8, 8, 401)  # for the trapezoid rule, which copes with steep items
 
 

@@ -1,12 +1,18 @@
 """A fitted model's report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._assessment.indices import FitIndices
+from .._assessment.standardized import has_response_scale, standardize
 from .._model import FittedModel
 from .._typing import Floats
 from .criteria import Criteria
+from .errors import StandardErrors
+from .estimates import estimate_tables
 from .report import Section, Summary, shown, table, unrelated_numbers
 
 
@@ -25,7 +31,9 @@ def _column_table(model: FittedModel, names: Sequence[str]) -> Section:
     return Section("Columns", ["", "family", "intercept", *single], rows, 2)
 
 
-def _overview(model: FittedModel, criteria: Criteria, rotation: str | None) -> Section:
+def _overview(
+    title: str, model: FittedModel, criteria: Criteria, rotation: str | None = None
+) -> Section:
     record = model.record
     outcome = "yes, in" if record.converged else "no, stopped after"
     rows = [
@@ -35,33 +43,51 @@ def _overview(model: FittedModel, criteria: Criteria, rotation: str | None) -> S
         ["Free parameters", f"{criteria.n_parameters:,}"],
         ["Converged", f"{outcome} {record.n_iter} iteration{'s' * (record.n_iter != 1)}"],
     ]
+    if model.schema.groups is not None:
+        rows.insert(1, ["Groups", f"{len(model.schema.groups):,}"])
+    if model.factors.row_effect_sd is not None:
+        rows.append(["Standard deviation of the row effect", f"{model.row_effect_sd:.3f}"])
     if record.starts is not None and len(model.components):
         rows.append(["Starts that reached this maximum", "{} of {}".format(*record.starts)])
     figures = {"Log-likelihood": criteria.log_likelihood, "AIC": criteria.aic, "BIC": criteria.bic}
     if not all(family._has_density for family in model.families):
         figures = {"Quasi-log-likelihood": criteria.log_likelihood}
     rows += [[name, f"{value:,.2f}"] for name, value in figures.items()]
-    return Section("Exponential-family factor model", [], rows, 2)
+    return Section(title, [], rows, 2)
 
 
-def summarise(
+def _column_names(model: FittedModel) -> list[str]:
+    return [*map(str, model.schema.names or [f"x{j}" for j in range(len(model.families))])]
+
+
+def _of_factors(model: FittedModel, explained: Floats, factors: list[str]) -> Iterator[Section]:
+    names, shares = _column_names(model), np.array([np.diff(explained, prepend=0), explained])
+    yield table("Deviance explained", ["share", "cumulative"], factors, shares)
+    yield table("Loadings", names, factors, model.components.T)
+    if has_response_scale(model.parameters()).all():
+        scaled = standardize(model)
+        values = np.column_stack([scaled.components.T, scaled.communalities])
+        yield table("Standardised loadings", names, [*factors, "communality"], values)
+    correlation, coef = model.factors.correlation, model.factors.coef
+    if correlation is not None and not np.allclose(correlation, np.eye(len(factors)), 0, 1e-12):
+        yield table("Factor correlations", factors, factors, correlation)
+    if coef is not None and coef.size:
+        yield table("Regressions of the factors", model.schema.predictors.terms, factors, coef.T)
+
+
+def exploratory(
     model: FittedModel,
     criteria: Criteria,
+    fit: FitIndices | None,
     explained: Floats,
     factors: list[str],
     rotation: str | None,
 ) -> Summary:
     """``explained`` is the cumulative share of the deviance."""
-    labels = model.schema.names or [f"x{j}" for j in range(len(model.families))]
-    names = [str(label) for label in labels]
-    sections = [_overview(model, criteria, rotation)]
-    if factors:
-        shares = np.array([np.diff(explained, prepend=0), explained])
-        sections.append(table("Deviance explained", ["share", "cumulative"], factors, shares))
-        sections.append(table("Loadings", names, factors, model.components.T))
-    correlation = model.factors.correlation
-    if correlation is not None and not np.array_equal(correlation, np.eye(len(factors))):
-        sections.append(table("Factor correlations", factors, factors, correlation))
+    names = _column_names(model)
+    sections = [_overview("Exponential-family factor model", model, criteria, rotation)]
+    sections += [fit._section()] if fit else []
+    sections += _of_factors(model, explained, factors) if factors else []
     sections.append(_column_table(model, names))
     if model.coef.size:
         terms = model.schema.design.terms
@@ -72,3 +98,27 @@ def summarise(
             rows = [values[j] for j in having]
             sections.append(table(title.capitalize(), [names[j] for j in having], header, rows))
     return Summary(sections, list(model.record.warnings))
+
+
+def _error(errors: StandardErrors, group: int | None, name: str) -> Any:
+    return getattr(errors, name) if group is None else getattr(errors, name)[group]
+
+
+def confirmatory(
+    models: Sequence[FittedModel],
+    criteria: Criteria,
+    fit: FitIndices | str,
+    errors: StandardErrors,
+    factors: list[str],
+) -> Summary:
+    """``fit`` may be the reason that there are no indices. There is a model for each group."""
+    first = models[0]
+    labels, names = first.schema.groups, _column_names(first)
+    sections = [_overview("Confirmatory factor model", first, criteria)]
+    sections += [] if isinstance(fit, str) else [fit._section()]
+    for group, model in enumerate(models):
+        error = partial(_error, errors, None if labels is None else group)
+        prefix = "" if labels is None else f"Group {labels[group]}: "
+        for own in estimate_tables(model, error, factors, names):
+            sections.append(own._replace(title=prefix + own.title))
+    return Summary(sections, list(first.record.warnings), [fit] if isinstance(fit, str) else [])
