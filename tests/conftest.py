@@ -16,6 +16,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--redraw", action="store_true", help="keep the pictures that samples save")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = Path(os.environ.get("EXPFA_DATA", Path(__file__).parents[2] / "shared" / "data"))
