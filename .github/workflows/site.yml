@@ -1,0 +1,28 @@
+# This workflow has not been run.
+name: Site
+
+on:
+  push:
+    branches: [main]
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  build:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install . -r docs/requirements.txt -C cmake.define.EXPFA_HOST_ONLY=ON
+      - run: bash .ci/site build/site
+      - uses: actions/upload-artifact@v4
+        with:
+          name: site
+          path: build/site
