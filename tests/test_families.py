@@ -46,8 +46,11 @@ def column_block(x, weight, eta=None):
 
 
 def terms(family, x, eta, weight=1.0, variance=0.0, phi=DISPERSION, dtype=np.float64):
+    return model_terms(column_model(family, phi), x, eta, weight, variance, dtype)
+
+
+def model_terms(model, x, eta, weight=1.0, variance=0.0, dtype=np.float64):
     """The core's log-density, its slope in eta, and minus its second derivative."""
-    model = column_model(family, phi)
     inputs = np.array(np.broadcast_arrays(x, weight, eta, variance), dtype)[:, None]
     value, slope, curvature = core.entry_terms(model.native(), inputs)[:, 0].astype(float)
     block = column_block(inputs[0, 0], inputs[1, 0])

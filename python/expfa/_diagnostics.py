@@ -86,7 +86,8 @@ def _noiseless(problem: Problem, parameters: Parameters) -> Mask:
         # Factors may well explain nearly all of a quasi family's phi.
         alone = (problem.map.family_roles == FREE) & (families.linear | ~families.quasi)[:, None]
         found |= alone & (own < problem.null_params + np.log(_LEAST_NOISE))
-    return found.any(axis=1) & families.where(lambda family: family._has_dispersion_floor)
+    floored = families.where(lambda family: family._has_dispersion_floor)
+    return floored & (families.by_name(found.astype(float), absent=0)["dispersion"] > 0)
 
 
 def _deviances(parameters: Parameters, block: Block) -> Floats:

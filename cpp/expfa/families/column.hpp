@@ -57,6 +57,13 @@ class Column {
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor(Index i, double widest) const {
     return {P::load(mean_ + i), P::load(variance_ + i), widest};
   }
+  // For nodes that only the lanes of `wanted` need.
+  [[nodiscard]] EXPFA_INLINE Predictor<P> predictor_of(Index i, P wanted) const {
+    return predictor(i, averaged_ ? largest(wanted & P::load(variance_ + i)) : 0);
+  }
+  [[nodiscard]] EXPFA_INLINE Terms<P> terms(Index i) const {
+    return {value(i), P::load(slope_ + i), P::load(curvature_ + i)};
+  }
 
   EXPFA_INLINE void store(Index i, const Terms<P>& terms) const {
     terms.value.store(value_ + i);
@@ -83,6 +90,19 @@ void for_each_point(const Entries<double>& e, const Visit& visit) {
     const Column column(e, j);
     column.for_each_pack([&](Index i) { visit(column, i, column.predictor(i, 0)); });
   }
+}
+
+// The same entries for a family that another is built on, with weights weigh(column, i). These are
+// kept in `weights`.
+template <class T, class Weigh>
+Entries<T> reweighted(Entries<T> e, Buffer<T>& weights, const Weigh& weigh) {
+  weights.resize(e.columns * e.width);
+  for (Index j = 0; j < e.columns; ++j) {
+    const Column column(e, j);
+    column.for_each_pack([&](Index i) { weigh(column, i).store(&weights[j * e.width + i]); });
+  }
+  e.weight = {weights.data(), e.width};
+  return e;
 }
 
 // Family::constant from constant(x, w) and the mask supports(x).

@@ -58,10 +58,11 @@ struct Outcomes {
 
 struct Logit {
   static constexpr std::string_view kName = "logit";
+  static constexpr double kSharpness = 1;
   static double predictor(double chance) { return std::log(chance / (1 - chance)); }
 
   template <class P>
-  static Outcomes<P> outcomes(P eta) {
+  static EXPFA_INLINE Outcomes<P> outcomes(P eta) {
     const Softplus<P> s = softplus(eta);
     return {{eta - s.value, s.complement, s.density}, {-s.value, -s.logistic, s.density}};
   }

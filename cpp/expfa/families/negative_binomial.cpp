@@ -1,14 +1,12 @@
 // V(mu) = mu + alpha mu^2. With k = 1 / alpha and u = log(alpha mu),
 //   log f = x log mu - (x + k) softplus(u) + [lgamma(x + k) - lgamma(k) - x log k] - lgamma(x + 1),
 // where every term stays bounded as alpha goes to 0. A weight multiplies x, mu and k.
+#include "expfa/families/overdispersion.hpp"
 #include "expfa/families/positive_mean.hpp"
 #include "expfa/numeric/softplus_average.hpp"
 
 namespace expfa {
 namespace {
-
-// alpha = 0 is computed as this, which rounding cannot tell from it.
-constexpr double kPoissonAlpha = 1e-18;
 
 // Beside the kernel, the averages of softplus(u) that its derivatives in alpha are made of.
 template <class P>
@@ -79,27 +77,6 @@ struct KnownAlpha : CountUnit<Link> {
   [[nodiscard]] P variance(P x) const {
     return (x + 1.0 / 6) * (1.0 + (x + 1.0 / 6) / size);
   }
-};
-
-// lgamma(x + k) - lgamma(k) - x log k as a function of log alpha, for any x at one k.
-template <class P>
-class RisingFactorial {
- public:
-  EXPFA_INLINE explicit RisingFactorial(P k)
-      : k_(k), inverse_shifted_(P(1.0) / (k + kShift)), log_shift_(log1p(kShift / k)), base_(k) {}
-
-  EXPFA_INLINE Terms<P> operator()(P x) const {
-    const Stirling<P> top(x + k_);
-    const P log_ratio = log1p(x * inverse_shifted_);
-    const P digamma = k_ * (log_ratio + (top.digamma - base_.digamma));
-    return {(x + k_ - 0.5) * log_ratio + x * (log_shift_ - 1.0) + (top.log_gamma - base_.log_gamma),
-            x - digamma, k_ * k_ * (base_.trigamma - top.trigamma) - digamma};
-  }
-
- private:
-  static constexpr double kShift = Stirling<P>::kShift;
-  P k_, inverse_shifted_, log_shift_;
-  Stirling<P> base_;
 };
 
 // The parameter is log alpha. The statistics are its gradient, its observed information, and the
@@ -203,26 +180,18 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     return {std::log(1e-6 / std::max(column.mean(), 1.0)), std::log(1e6)};
   }
 
-  // Near 0 the likelihood is quadratic in alpha, not in its logarithm, and the observed information
-  // is lost to rounding.
   void step(const Evidence& evidence, double* out) const override {
-    constexpr double kNearPoisson = 0.03;  // the share of the variance that alpha adds
-    const double gradient = evidence.statistics[0];
     const double alpha = std::exp(evidence.params[0]);
-    if (alpha * evidence.column.mean() < kNearPoisson) {
-      const double expected = evidence.statistics[2] / (2 + 2 * alpha);
-      out[0] = std::log(std::clamp(1 + gradient / (expected + 1e-300), 0.1, 20.0));
-    } else {
-      out[0] = gradient / std::max(evidence.statistics[1], std::abs(gradient) / 1.5 + 1e-300);
-    }
+    out[0] = overdispersion_step(evidence.statistics[0], evidence.statistics[1],
+                                 evidence.statistics[2] / (2 + 2 * alpha),
+                                 alpha * evidence.column.mean());
   }
 
   void report(double& /*intercept*/, double* params) const override {
-    const double alpha = std::exp(params[0]);
-    params[0] = alpha < 2 * kPoissonAlpha ? 0 : alpha;
+    params[0] = overdispersion_at(params[0]);
   }
   void unreport(double& /*intercept*/, double* estimates) const override {
-    estimates[0] = std::log(std::max(estimates[0], kPoissonAlpha));
+    estimates[0] = log_overdispersion(estimates[0]);
   }
 };
 
@@ -231,8 +200,7 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
 std::unique_ptr<Family> make_negative_binomial(const FamilySpec& spec) {
   return with_link<Log, SoftplusLink>(spec, [&]<class Link>(Link) -> std::unique_ptr<Family> {
     if (!spec.quasi) return std::make_unique<NegativeBinomial<Link>>();
-    return dispersion_model(
-        KnownAlpha<Link>{{}, std::log(std::max(spec.constants.at(0), kPoissonAlpha))}, spec);
+    return dispersion_model(KnownAlpha<Link>{{}, log_overdispersion(spec.constants.at(0))}, spec);
   });
 }
 

@@ -1,50 +1,12 @@
 // The graded response model: P(x <= level k) = F(threshold k - eta).
 #include <utility>
 
-#include "expfa/families/column.hpp"
-#include "expfa/families/links.hpp"
-#include "expfa/numeric/softplus_average.hpp"
+#include "expfa/families/interval.hpp"
+#include "expfa/families/levels.hpp"
+#include "expfa/families/newton_step.hpp"
 
 namespace expfa {
 namespace {
-
-// log(F(upper - eta) - F(lower - eta)): its terms in eta, its derivatives in the two thresholds,
-// and minus its second derivatives in them.
-template <class P>
-struct Interval {
-  Terms<P> terms;
-  P lower, upper, lower_lower, upper_upper, lower_upper;
-
-  friend Interval operator*(P s, const Interval& a) {
-    return {s * a.terms,       s * a.lower,       s * a.upper,
-            s * a.lower_lower, s * a.upper_upper, s * a.lower_upper};
-  }
-  friend Interval operator+(const Interval& a, const Interval& b) {
-    return {a.terms + b.terms,
-            a.lower + b.lower,
-            a.upper + b.upper,
-            a.lower_lower + b.lower_lower,
-            a.upper_upper + b.upper_upper,
-            a.lower_upper + b.lower_upper};
-  }
-};
-
-// The probability factors: logistic(upper - eta) logistic(eta - lower) (1 - exp(-gap)).
-template <class P>
-Interval<P> interval(Logit /*link*/, P lower, P upper, P gap, const Predictor<P>& eta) {
-  const auto above = average_softplus(Predictor<P>{eta.mean - upper, eta.variance, eta.widest});
-  const auto below = average_softplus(Predictor<P>{lower - eta.mean, eta.variance, eta.widest});
-  const P share = -expm1(-gap);
-  const P pull = (1.0 - share) / share;
-  const P stiffness = pull / share;
-  return {{log(share) - above.value - below.value, below.logistic - above.logistic,
-           above.density + below.density},
-          -below.logistic - pull,
-          above.logistic + pull,
-          below.density + stiffness,
-          above.density + stiffness,
-          -stiffness};
-}
 
 template <class P>
 Interval<P> interval(Probit /*link*/, P lower, P upper, P /*gap*/, const Predictor<P>& eta) {
@@ -74,11 +36,12 @@ Interval<P> interval(Probit /*link*/, P lower, P upper, P /*gap*/, const Predict
 // The parameters are the first threshold, then the logarithms of the gaps. The statistics are its
 // gradient, then the diagonal and the subdiagonal of the information on the thresholds themselves.
 template <class Link>
-class Ordinal final : public FamilyOf<Ordinal<Link>> {
+class Ordinal final : public LevelFamily {
  public:
-  explicit Ordinal(std::vector<double> levels) : levels_(std::move(levels)) {
-    if (levels_.size() < 2) throw std::invalid_argument("an ordinal column needs two levels");
-  }
+  using LevelFamily::LevelFamily;
+
+  void kernel(const Entries<float>& e) const override { kernel_in(e); }
+  void kernel(const Entries<double>& e) const override { kernel_in(e); }
 
   [[nodiscard]] Index parameter_count() const override { return std::ssize(levels_) - 1; }
   [[nodiscard]] Index statistics_size() const override { return 3 * parameter_count(); }
@@ -122,19 +85,6 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     }
   }
 
-  template <class T>
-  void add_normaliser_in(const Entries<T>& /*entries*/) const {}
-
-  void constant(const Entries<double>& e) const override {
-    using P = Pack<double>;
-    const auto is_level = [&](P x) {
-      P found = 0.0;
-      for (const double level : levels_) found = found | equal(x, P(level));
-      return found;
-    };
-    fill_constants(e, is_level, [](P, P) { return P(0.0); });
-  }
-
   void moments(const Entries<double>& e) const override {
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       // Each step up in level is taken with the chance of being above its threshold.
@@ -156,28 +106,10 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
-    this->kernel(e);
-    for_each_point(e, [](const auto& column, Index i, const auto& /*eta*/) {
-      column.set_value(i, -2.0 * column.value(i));
-    });
-  }
-
-  [[nodiscard]] Bounds mean_range() const override { return {levels_.front(), levels_.back()}; }
-  [[nodiscard]] bool is_degenerate(const ColumnStats& column) const override {
-    return !column.varies();
-  }
-  [[nodiscard]] bool can_separate(const ColumnStats& column) const override {
-    return column.count > 0;
-  }
-
   double start(const ColumnStats& column, double* params) const override {
-    // The share of an observation that a level gets if it is declared but never seen.
-    constexpr double kUnseen = 0.01;
     std::vector<double> cumulative(levels_.size());
     for (Index k = 0; k <= parameter_count(); ++k) {
-      const double count = level_count(column, k);
-      cumulative[k] = (k > 0 ? cumulative[k - 1] : 0) + (count > 0 ? count : kUnseen);
+      cumulative[k] = (k > 0 ? cumulative[k - 1] : 0) + start_count(column, k);
     }
     for (Index k = 0; k < parameter_count(); ++k) {
       params[k] = Link::predictor(cumulative[k] / cumulative.back());
@@ -201,18 +133,18 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
     const auto size = [&](Index k) { return k > 0 ? std::exp(evidence.params[k]) : 1; };
     // Parameter k moves the thresholds from k up. `above` is the information on moving them all.
     std::vector<double> information(triangle(cuts));
+    std::vector<bool> moves = evidence.moves;
     double above = 0;
     for (Index k = cuts - 1; k >= 0; --k) {
       above += diagonal[k] + (k + 1 < cuts ? 2 * coupling[k + 1] : 0);
       for (Index b = 0; b < k; ++b) {
         information[packed(k, b)] = size(k) * size(b) * (above + coupling[k]);
       }
+      information[packed(k, k)] = size(k) * size(k) * above;
       // The gap of an unseen inner level would close for ever, so it is held.
-      const bool held = !evidence.moves[k] || (k > 0 && coupling[k] == 0);
-      information[packed(k, k)] = held ? 1e30 : (size(k) * size(k) * above + 1e-12) * (1 + 1e-10);
+      if (k > 0 && coupling[k] == 0) moves[k] = false;
     }
-    std::copy_n(evidence.statistics, cuts, out);
-    solve_positive(information, {out, out + cuts});
+    newton_step(evidence, moves, information, {out, out + cuts});
 
     double longest = kLongestChange;
     for (Index k = 0; k < cuts; ++k) longest = std::max(longest, std::abs(out[k]));
@@ -247,13 +179,6 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
   }
 
  private:
-  // The outer levels end this far from the predictor, in its standard deviations and more.
-  static constexpr double kFar = 1e3;
-
-  static double level_count(const ColumnStats& column, Index k) {
-    return k < std::ssize(column.level_counts) ? column.level_counts[k] : 0;
-  }
-
   template <class P>
   void add_statistics(const std::vector<Interval<P>>& by_level, const std::vector<double>& gaps,
                       double* statistics) const {
@@ -266,8 +191,6 @@ class Ordinal final : public FamilyOf<Ordinal<Link>> {
       if (k > 0) statistics[2 * cuts + k] += sum(by_level[k].lower_upper);
     }
   }
-
-  std::vector<double> levels_;
 };
 
 }  // namespace

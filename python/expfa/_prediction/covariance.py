@@ -46,8 +46,16 @@ def _weighted_hermite(t: Floats, weights: Floats) -> Floats:
     return table[1:]
 
 
-def _moments(parameters: Parameters, a: Floats, s: Floats, log: Mask) -> tuple[Floats, ...]:
-    """Each column's E[Var(x | eta)] at weight 1, Var(mu), and Hermite coefficients of mu."""
+def _log_medians(parameters: Parameters, a: Floats, log: Mask) -> Floats:
+    """Of the means with the log link, which excess zeros scale down."""
+    scales = parameters.families.mean(np.zeros(len(a)), parameters.family_params)
+    return a[log] + np.log(scales[log])
+
+
+def _moments(
+    parameters: Parameters, a: Floats, s: Floats, log: Mask, given: Floats
+) -> tuple[Floats, ...]:
+    """Each column's E[Var(x | eta)] at its given weight, Var(mu), and mu's Hermite coefficients."""
     families, params = parameters.families, parameters.family_params
     # The integrand of E[mu^3] under the log link peaks at t = 3 s.
     t, weights = _grid(3 * s[log].max(initial=0))
@@ -55,11 +63,12 @@ def _moments(parameters: Parameters, a: Floats, s: Floats, log: Mask) -> tuple[F
     deviations = families.mean(eta, params)
     deviations = deviations - weights @ deviations
     coefficients = _weighted_hermite(t, weights) @ deviations
-    # For mu = exp(eta), c_m = E[mu] s^m / sqrt(m!).
+    # For mu proportional to exp(eta), c_m = E[mu] s^m / sqrt(m!).
     m = np.arange(1, _MOST_TERMS + 1)[:, None]
     powers = special.xlogy(m, s[log]) - special.gammaln(m + 1) / 2
-    coefficients[:, log] = np.exp(a[log] + s[log] ** 2 / 2 + powers)
-    return weights @ families.variance(eta, params), weights @ deviations**2, coefficients
+    coefficients[:, log] = np.exp(_log_medians(parameters, a, log) + s[log] ** 2 / 2 + powers)
+    noise = weights @ families.variance(eta, params, given) / given
+    return noise, weights @ deviations**2, coefficients
 
 
 def _series(coefficients: Floats, directions: Floats) -> Floats:
@@ -112,15 +121,15 @@ def marginal_covariance(parameters: Parameters, row: Block) -> Floats:
     a = offsets + parameters.fixed @ row.fixed_terms[0]
     families, loadings = parameters.families, parameters.loadings
     s, log = np.linalg.norm(loadings, axis=1), families.where(lambda family: family._link == "log")
-    noise, spread, coefficients = _moments(parameters, a, s, log)
+    weights = np.where(families.where(lambda family: family._ignores_weights), 1.0, weights)
+    noise, spread, coefficients = _moments(parameters, a, s, log, weights)
     if families.linear.all():
         result = loadings @ loadings.T
     elif log.all():
-        result = _log_normal(a, loadings)
+        result = _log_normal(_log_medians(parameters, a, log), loadings)
     else:
         result = _series(coefficients, loadings / np.where(s > 0, s, 1)[:, None])
         np.fill_diagonal(result, spread)
-        result[np.ix_(log, log)] = _log_normal(a[log], loadings[log])
-    unweighted = families.where(lambda family: family._ignores_weights)
-    result[np.diag_indices_from(result)] += noise / np.where(unweighted, 1, weights)
+        result[np.ix_(log, log)] = _log_normal(_log_medians(parameters, a, log), loadings[log])
+    result[np.diag_indices_from(result)] += noise
     return result

@@ -30,6 +30,7 @@ _POINTS, _CROWDING, _LAST_U = 61, 0.05, 5.9
 # Beyond these the expansion is no longer a fair likeness of any distribution.
 _MOST_SKEWNESS, _KURTOSIS_RANGE = 2.0, (-1.0, 6.0)
 _LARGEST_PREDICTOR = 100.0  # under a non-linear link; SciPy's distributions fail long after
+_LARGEST_LOGIT = 30.0  # of a share that rounding tells from 1
 _CHUNK_VALUES = 2**18
 
 
@@ -86,11 +87,11 @@ def _solve(
 ) -> Floats:
     """The least x with P(X <= x) >= quantile, for mixtures over the first axis of ``eta``."""
 
-    def excess(x: Floats, entries: Indices) -> Floats:
+    def excess(x: Floats, entries: Indices, strictly: bool = False) -> Floats:
         """On the normal scale, where it is nearly straight."""
         own = eta[:, entries]
         law = family._distribution(own, params[entries], weights[entries])
-        through = chances @ law.interval(np.broadcast_to(x, own.shape))[1]
+        through = chances @ law.interval(np.broadcast_to(x, own.shape))[0 if strictly else 1]
         return special.ndtri(through.clip(1e-30, 1 - 1e-16)) - special.ndtri(quantile)
 
     middle = eta[len(eta) // 2]
@@ -111,6 +112,15 @@ def _solve(
         start = np.ceil(guess * law.weights)[k]
         result[k] = roots.least_count(lambda y, i: excess(y / law.weights[k[i]], k[i]), start)
         return np.minimum(result, getattr(law, "trials", np.inf)) / law.weights
+    if largest := getattr(law, "largest", None):  # which may have a mass of its own
+        result[k] = largest
+        k = k[excess(result[k], k, strictly=True) > 0]
+        start = special.logit(guess[k] / largest).clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)
+        logits = roots.crossing(
+            lambda y, i: excess(largest * special.expit(y), k[i]), start, np.ones(len(k))
+        )
+        result[k] = largest * special.expit(logits)
+        return result
     logs = roots.crossing(lambda y, i: excess(np.exp(y), k[i]), np.log(guess[k]), np.ones(len(k)))
     result[k] = np.exp(logs)
     return result

@@ -47,7 +47,8 @@ def _parts(parameters: Parameters, piece: Block) -> _Parts:
     values, weights, _ = piece.entries()
     scores = posterior.modes(parameters, piece)[:, : parameters.rank]
     eta = parameters.on(piece).entries(scores, core.Quantity.predictor)
-    mean, inverse_sd = families.mean(eta, params), np.sqrt(weights / families.variance(eta, params))
+    mean = families.mean(eta, params)
+    inverse_sd = np.sqrt(weights / families.variance(eta, params, weights))
     slopes = np.where(families.linear, 1, (families.mean(eta + _STEP, params) - mean) / _STEP)
     seen = weights > 0
     residuals = np.where(seen, (values - mean) * inverse_sd, 0)

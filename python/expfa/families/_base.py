@@ -16,15 +16,20 @@ from .._typing import Floats
 
 Kernel = tuple[str, str, list[float], bool]  # the core's name, link, constants, quasi
 Setting: TypeAlias = Any  # "per_column", "shared", a number, or one number a column
+Range = tuple[Callable[[Floats], Any], str]  # a test of values, and what it wants in words
 
 POSITIVE_LINKS = ("log", "softplus")
+CHANCE: Range = (lambda values: (values >= 0) & (values < 1), "a number from 0 up to but not 1")
 
 
-def entrywise(model: "core.Model", eta: Floats, quantity: "core.Quantity") -> Floats:
+def entrywise(
+    model: "core.Model", eta: Floats, quantity: "core.Quantity", weights: Floats | None = None
+) -> Floats:
     """A quantity at known predictors, for a model whose coefficients are 0."""
     rows = np.asarray(eta, np.float64).reshape(-1, eta.shape[-1])
     ones = core.dense(np.broadcast_to(1.0, rows.shape))
-    block = core.Block(ones, None, core.dense(rows), None, None, None, None, False)
+    given = None if weights is None else core.dense(np.broadcast_to(weights, rows.shape))
+    block = core.Block(ones, given, core.dense(rows), None, None, None, None, False)
     found = core.Pass(block, model, False, False, 1).entries(rows[:, :0], quantity)
     return found.reshape(eta.shape)
 
@@ -42,6 +47,8 @@ class Family(ABC):
     _cost: ClassVar[float] = 50
     # The mean and sd of a normal prior on some estimates, on the core's scale.
     _priors: ClassVar[dict[str, tuple[float, float]]] = {}
+    # What some estimates must be, beyond finite.
+    _ranges: ClassVar[dict[str, Range]] = {}
 
     def __post_init__(self) -> None:
         if self._link not in self._links:
@@ -87,10 +94,13 @@ class Family(ABC):
     def _unit_estimates(self) -> list[float]:
         """The estimates at which its variance is the variance function that `Quasi` scales."""
         if self._estimates:
-            raise ValueError(
-                f"base must be a family with a variance function, such as Poisson(), not {self!r}."
-            )
+            raise self._not_a_base()
         return []
+
+    def _not_a_base(self) -> ValueError:
+        return ValueError(
+            f"base must be a family with a variance function, such as Poisson(), not {self!r}."
+        )
 
     @property
     def _needs_levels(self) -> bool:
@@ -115,7 +125,8 @@ class Family(ABC):
 
     @property
     def _link(self) -> str:
-        return str(vars(self)["link"])
+        """A family with one link need not have the option."""
+        return str(vars(self)["link"] if "link" in vars(self) else self._links[0])
 
     @property
     def _title(self) -> str:

@@ -1,14 +1,14 @@
 """Binary answers, proportions, and counts out of a fixed number of trials."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from .._checks import check_integer
 from .._typing import Floats
-from ._base import Family, Kernel
+from ._base import CHANCE, Family, Kernel, Setting
 
 
 @dataclass
@@ -48,22 +48,38 @@ class Binomial(Family):
     ----------
     trials : int
     link : {"logit", "probit", "cloglog"}
+    guessing : {"per_column", "shared"}, float or array of shape (n_features,), optional
+        A floor g under the chance of success, which becomes g + (1 - g) F(eta): the
+        three-parameter model of a test item. How it is estimated, or its fixed value. It is
+        reported as ``guessing_``. With "per_column", logit(g) has the prior N(-1.4, 1) unless
+        ``loading_prior_sd=None``.
     """
 
     trials: int = 1
     _: KW_ONLY
     link: str = "logit"
+    guessing: Setting = None
 
     _links = ("logit", "probit", "cloglog")
+    # Around the 0.2 of an item with five options.
+    _priors: ClassVar = {"guessing": (-1.4, 1.0)}
+    _ranges: ClassVar = {"guessing": CHANCE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("trials", self.trials, 1)
         object.__setattr__(self, "trials", int(self.trials))
+        if self.guessing is not None:
+            self._check_setting("guessing", *CHANCE)
+
+    @property
+    def _estimates(self) -> dict[str, int | None]:
+        return {} if self.guessing is None else {"guessing": None}
 
     @property
     def _kernel(self) -> Kernel:
-        return "binomial", self.link, [float(self.trials)], False
+        name = "binomial" if self.guessing is None else "guessing"
+        return name, self.link, [float(self.trials)], False
 
     @property
     def _support(self) -> str:
@@ -71,7 +87,9 @@ class Binomial(Family):
 
     @property
     def _wider_family(self) -> str | None:
-        return f"Quasi(Binomial({self.trials}))" if self.trials > 1 else None
+        return (
+            f"Quasi(Binomial({self.trials}))" if self.trials > 1 and not self._estimates else None
+        )
 
     def _expects_whole_numbers(self, weighted: bool) -> bool:
         return not weighted

@@ -12,6 +12,7 @@ from .._data.stats import MOST_LEVELS, Tallies
 from .._data.suspects import is_code
 from .._typing import Indices
 from ._base import Family
+from ._beta import Beta
 from ._binomial import Binomial
 from ._counts import NegativeBinomial, Poisson
 from ._gaussian import Gaussian
@@ -30,6 +31,7 @@ NAMED: dict[str, Family] = {
     "quasipoisson": Quasi(Poisson()),
     "quasibinomial": Quasi(Binomial()),
     "ordinal": Ordinal(),
+    "beta": Beta(),
 }
 _MOST_RATING_LEVELS = 11
 

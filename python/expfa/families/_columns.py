@@ -77,17 +77,18 @@ class ColumnFamilies:
             )
         return result
 
-    def _at_predictors(self, quantity: "core.Quantity", eta: Floats, params: Floats) -> Floats:
-        return entrywise(
-            core.Model(self.native, np.zeros((len(self), 1)), params, 0), eta, quantity
-        )
+    def _at_predictors(
+        self, quantity: "core.Quantity", eta: Floats, params: Floats, weights: Floats | None = None
+    ) -> Floats:
+        model = core.Model(self.native, np.zeros((len(self), 1)), params, 0)
+        return entrywise(model, eta, quantity, weights)
 
     def mean(self, eta: Floats, params: Floats) -> Floats:
         return self._at_predictors(core.Quantity.mean, eta, params)
 
-    def variance(self, eta: Floats, params: Floats) -> Floats:
-        """At weight 1, dispersion included."""
-        return self._at_predictors(core.Quantity.variance, eta, params)
+    def variance(self, eta: Floats, params: Floats, weights: Floats | None = None) -> Floats:
+        """Times the weight, on which that depends in few families. The dispersion is included."""
+        return self._at_predictors(core.Quantity.variance, eta, params, weights)
 
     # Estimates
 
@@ -138,6 +139,10 @@ class ColumnFamilies:
                 values[columns, places.start] = np.asarray(estimates[name])[columns]
             else:
                 values[columns, places] = [estimates[name][j] for j in columns]
+            if name in family._ranges:  # they may come from a file
+                holds, wanted = family._ranges[name]
+                if not np.all(holds(values[columns, places])):
+                    raise ValueError(f"{name} must be {wanted} in each column that has it.")
         values = self.native.unreport(np.column_stack([intercepts, values]))
         return values[:, 0], np.ascontiguousarray(values[:, 1:])
 

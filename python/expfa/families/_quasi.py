@@ -19,8 +19,9 @@ class Quasi(Dispersed):
     Parameters
     ----------
     base : family
-        Any but `Ordinal`. A column has one free dispersion, so a `NegativeBinomial` needs a fixed
-        alpha, as in ``Quasi(NegativeBinomial(dispersion=0.1))``.
+        A family with a variance function: `Gaussian`, `Poisson`, `NegativeBinomial`, `Binomial`,
+        `Gamma`, `InverseGaussian` or `Tweedie`. A column has one free dispersion, so alpha must be
+        fixed, as in ``Quasi(NegativeBinomial(dispersion=0.1))``.
     link : str, optional
         By default the base's.
     dispersion : {"per_column", "shared"}, float or array of shape (n_features,)
