@@ -5,8 +5,7 @@ import time
 
 from studies.tables import print_table
 
-from expfa._engine.cubature import sufficient_rule
-from expfa._engine.objectives import Cubature
+from expfa._engine.cubature import sufficient_grid
 from expfa._engine.optimiser import Optimiser
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
@@ -39,7 +38,7 @@ def _adam_step(case: Case, options: Adam, steps: int) -> float:
 
 def _em_step(case: Case) -> float:
     """The mean over a whole run, rejected steps counted in, on the grid that EM chooses."""
-    objective = Cubature(*sufficient_rule(case.problem, case.truth))
+    objective = sufficient_grid(case.problem, case.truth)
     begun = time.perf_counter()
     solution = Optimiser(case.problem, case.start).run(objective, case.options)
     return (time.perf_counter() - begun) / len(solution.path)

@@ -15,14 +15,39 @@ struct OwnedProblem {
                 model.fixed + model.rank == view.map.coefficient_roles.stride &&
                 model.family_params.stride == view.map.family_roles.stride,
             "the model does not have the problem's sizes");
+    const FactorMap& factors = view.factors;
+    const Index p = model.columns() / std::max<Index>(factors.groups, 1);
+    require(factors.is_standard() || (model.rank > 0 && factors.mean_roles.stride == model.fixed &&
+                                      p * factors.groups == model.columns() &&
+                                      std::equal(model.families.begin() + p, model.families.end(),
+                                                 model.families.begin())),
+            "the model does not have the problem's groups");
   }
 };
+
+struct OwnedFactorMap {
+  FactorMap view;
+  py::object owner;
+};
+
+OwnedFactorMap factor_map(const Array<Index>& mean_roles, FactorMap::Form form, bool shared_scale,
+                          bool shared_origin, bool row_effect) {
+  require(mean_roles.ndim() == 2 && (!row_effect || mean_roles.shape(0) == 1),
+          "mean_roles has the wrong shape");
+  return {{mean_roles.shape(0),
+           {mean_roles.data(), mean_roles.shape(1)},
+           form,
+           shared_scale,
+           shared_origin,
+           row_effect},
+          mean_roles};
+}
 
 OwnedProblem problem(const Array<double>& stats, double constant, const Array<double>& scales,
                      const Array<Index>& coefficient_roles, const Array<double>& combinations,
                      const Array<Index>& family_roles, const Array<double>& bounds,
                      const Array<double>& precisions, Index penalised_terms,
-                     const Array<double>& family_prior) {
+                     const Array<double>& family_prior, const OwnedFactorMap* factors) {
   require(coefficient_roles.ndim() == 2 && combinations.ndim() == 2 && family_roles.ndim() == 2,
           "the map has the wrong shape");
   const Index p = coefficient_roles.shape(0);
@@ -42,13 +67,14 @@ OwnedProblem problem(const Array<double>& stats, double constant, const Array<do
            .map = {{coefficient_roles.data(), terms},
                    {family_roles.data(), width},
                    {combinations.data(), combinations.shape(1)}},
+           .factors = factors != nullptr ? factors->view : FactorMap{},
            .prior = {span_of(precisions), penalised_terms},
            .family_prior = {{family_prior.data(), width}, {family_prior.data() + p * width, width}},
            .lower = {bounds.data(), width},
            .upper = {bounds.data() + p * width, width},
            .constant = constant},
           py::make_tuple(scales, coefficient_roles, combinations, family_roles, bounds, precisions,
-                         family_prior)};
+                         family_prior, factors != nullptr ? factors->owner : py::none())};
 }
 
 Array<double> coefficients_of(const Model& model) {
@@ -62,11 +88,12 @@ Array<double> family_params_of(const Model& model) {
 // which returns the sums and the value.
 class PythonEvaluator final : public Evaluator {
  public:
-  explicit PythonEvaluator(py::object table) : table_(std::move(table)) {}
+  PythonEvaluator(py::object table, Released* const& released)
+      : table_(std::move(table)), released_(released) {}
 
   double evaluate(const Objective& objective, const Trial& trial, Precision precision, double* sums,
                   Executor& /*executor*/) override {
-    return released->in_python([&] {
+    return released_->in_python([&] {
       const Model& model = trial.model;
       Optional<double> basis;
       if (trial.basis != nullptr) {
@@ -83,64 +110,128 @@ class PythonEvaluator final : public Evaluator {
     });
   }
   void accept() override {
-    released->in_python([&] { table_.attr("accept")(); });
+    released_->in_python([&] { table_.attr("accept")(); });
   }
-
-  Released* released = nullptr;  // of the run under way
 
  private:
   py::object table_;
+  Released* const& released_;
 };
+
+Precision precision_of(bool single) { return single ? Precision::kSingle : Precision::kDouble; }
+
+Array<double> to_array(const Vector& values, int threads) {
+  Array<double> array(values.size());
+  double* to = array.mutable_data();
+  Executor executor(threads);
+  for_each_panel(executor, values.size(), 1, [&](Range part) {
+    std::copy_n(&values[part.begin], part.size(), to + part.begin);
+  });
+  return array;
+}
 
 class OwnedOptimiser {
  public:
-  // `table` is a Block, or an object for PythonEvaluator.
-  OwnedOptimiser(const OwnedProblem& problem, const OwnedModel& start, const py::object& table)
-      : shares_(problem.view.map.shared_unknowns() > 0), python_(table) {
+  // Each group's table is a Block, or an object for PythonEvaluator.
+  OwnedOptimiser(const OwnedProblem& problem, const OwnedModel& start, const Array<double>& factors,
+                 const py::tuple& tables)
+      : needs_full_(problem.view.map.shared_unknowns() > 0 || !problem.view.factors.is_standard()) {
+    const Index groups = problem.view.factors.groups;
     problem.require_fit(start.view);
-    Evaluator* evaluator = &python_;
-    if (py::isinstance<OwnedBlock>(table)) {
-      const Block& block = table.cast<const OwnedBlock&>().view;
-      require_match(block, start.view);
-      evaluator = &block_.emplace(block);
+    require(std::ssize(tables) == std::max<Index>(groups, 1), "each group needs a table");
+    Parameters parameters(start.view, groups);
+    require_shape(factors, {groups, start.view.rank, parameters.terms()}, "factors");
+    parameters.assign(start.view);
+    parameters.values.tail(factors.size()) =
+        Eigen::Map<const Vector>(factors.data(), factors.size());
+
+    Model of_group = start.view;
+    of_group.families = of_group.families.first(parameters.group_columns());
+    std::vector<Evaluator*> evaluators;
+    for (const py::handle table : tables) {
+      if (py::isinstance<OwnedBlock>(table)) {
+        const Block& block = table.cast<const OwnedBlock&>().view;
+        require_match(block, of_group);
+        evaluators_.push_back(std::make_unique<BlockEvaluator>(block));
+      } else {
+        evaluators_.push_back(std::make_unique<PythonEvaluator>(
+            py::reinterpret_borrow<py::object>(table), released_));
+      }
+      evaluators.push_back(evaluators_.back().get());
     }
-    optimiser_ = std::make_unique<Optimiser>(problem.view, start.view, *evaluator);
+    optimiser_ = std::make_unique<Optimiser>(problem.view, parameters, std::move(evaluators));
   }
 
   py::tuple run(const Objective& objective, Index max_iter, double tol, bool first_single,
                 bool last_single, const Optional<double>& tilt, const py::object& report,
                 int threads) {
-    require(!(shares_ && objective.diagonal), "shared coefficients need full covariances");
-    const auto precision = [](bool single) {
-      return single ? Precision::kSingle : Precision::kDouble;
-    };
-    SolverOptions options{max_iter, tol, precision(first_single), precision(last_single)};
+    SolverOptions options{max_iter, tol, precision_of(first_single), precision_of(last_single)};
     if (!report.is_none()) {
-      options.report = [&](double value) { python_.released->in_python([&] { report(value); }); };
+      options.report = [&](double value) { released_->in_python([&] { report(value); }); };
     }
-    Optimiser& optimiser = *optimiser_;
-    options.tilt = data_or_null(tilt, {optimiser.parameters().values.size()}, "tilt");
-    const Summary summary = run_released(threads, [&](Executor& executor, Released& released) {
-      python_.released = &released;
-      return optimiser.run(objective, options, executor);
+    const Parameters& parameters = optimiser_->parameters();
+    options.tilt =
+        data_or_null(tilt, {parameters.values.size() - parameters.factor_values()}, "tilt");
+    const Summary summary = with_threads(objective, threads, [&](Executor& executor) {
+      return optimiser_->run(objective, options, executor);
     });
-    const Model model = optimiser.parameters().model();
-    Array<double> sums(optimiser.sums().size());
-    double* to = sums.mutable_data();
-    Executor executor(threads);
-    for_each_panel(executor, sums.size(), 1, [&](Range part) {
-      std::copy_n(&optimiser.sums()[part.begin], part.size(), to + part.begin);
+    return py::make_tuple(to_array(parameters.values, threads),
+                          to_array(optimiser_->sums(), threads), summary.path, summary.converged);
+  }
+
+  py::tuple measure(const Objective& objective, const Array<double>& values, bool single,
+                    int threads) {
+    require_shape(values, {optimiser_->parameters().values.size()}, "values");
+    const Vector at = Eigen::Map<const Vector>(values.data(), values.size());
+    const Measurement found = with_threads(objective, threads, [&](Executor& executor) {
+      return optimiser_->measure(objective, at, precision_of(single), executor);
     });
-    return py::make_tuple(coefficients_of(model), family_params_of(model), sums, summary.path,
-                          summary.converged);
+    return py::make_tuple(found.objective, to_array(found.sums, threads),
+                          to_array(found.gradient, threads), to_array(found.slopes, threads));
   }
 
  private:
-  bool shares_;
-  PythonEvaluator python_;
-  std::optional<BlockEvaluator> block_;
+  template <class Job>
+  std::invoke_result_t<Job, Executor&> with_threads(const Objective& objective, int threads,
+                                                    const Job& job) {
+    require(!(needs_full_ && objective.diagonal), "these constraints need full covariances");
+    return run_released(threads, [&](Executor& executor, Released& released) {
+      released_ = &released;
+      return job(executor);
+    });
+  }
+
+  bool needs_full_;
+  Released* released_ = nullptr;  // of the call under way
+  std::vector<std::unique_ptr<Evaluator>> evaluators_;
   std::unique_ptr<Optimiser> optimiser_;
 };
+
+template <class T>
+std::vector<T> vector_of(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+Tiers make_tiers(const Array<Index>& order, Index general, const Array<Index>& clusters,
+                 const Array<double>& outer_points, const Array<double>& outer_weights,
+                 const Array<double>& inner_points, const Array<double>& inner_weights) {
+  return {vector_of(order),
+          general,
+          vector_of(clusters),
+          {vector_of(outer_points), vector_of(outer_weights)},
+          {vector_of(inner_points), vector_of(inner_weights)}};
+}
+
+Array<double> tiered_log_likelihoods(const Tiers& tiers, const BoundModel& bound,
+                                     const Array<double>& states) {
+  bound.require_point();
+  bound.require_states(states);
+  Array<double> values(bound.block.rows);
+  double* out = values.mutable_data();
+  bound.solve<double>(
+      [&](const Pass<double>& pass) { integrate_tiers(pass, states.data(), tiers, out, nullptr); });
+  return values;
+}
 
 template <class T>
 py::tuple sweep_block(const Objective& objective, const OwnedBlock& block, const OwnedModel& owned,
@@ -235,16 +326,30 @@ void bind_optimiser(py::module_& module) {
     return make_bound(diagonal, {precision, integrated});
   });
   module.def("cubature", [](const Array<double>& points, const Array<double>& weights) {
-    return make_cubature({points.data(), points.data() + points.size()},
-                         {weights.data(), weights.data() + weights.size()});
+    return make_cubature(vector_of(points), vector_of(weights));
   });
+  py::class_<Tiers>(module, "Tiers", py::module_local())
+      .def(py::init(&make_tiers))
+      .def("cubature", [](const Tiers& tiers) { return make_cubature(tiers); })
+      .def("log_likelihoods", tiered_log_likelihoods);
   module.def("closed_form", make_closed_form);
 
+  py::enum_<FactorMap::Role>(module, "MeanRole", py::module_local())
+      .value("zero", FactorMap::kZero)
+      .value("free", FactorMap::kFree)
+      .value("absorbed", FactorMap::kAbsorbed);
+  py::enum_<FactorMap::Form>(module, "FactorForm", py::module_local())
+      .value("uncorrelated", FactorMap::kUncorrelated)
+      .value("correlated", FactorMap::kCorrelated)
+      .value("rotating", FactorMap::kRotating);
+  py::class_<OwnedFactorMap>(module, "FactorMap", py::module_local()).def(py::init(&factor_map));
   py::class_<OwnedProblem>(module, "Problem", py::module_local()).def(py::init(&problem));
   py::class_<OwnedOptimiser>(module, "Optimiser", py::module_local())
-      .def(py::init<const OwnedProblem&, const OwnedModel&, const py::object&>(),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
-      .def("run", &OwnedOptimiser::run);
+      .def(py::init<const OwnedProblem&, const OwnedModel&, const Array<double>&,
+                    const py::tuple&>(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 5>())
+      .def("run", &OwnedOptimiser::run)
+      .def("measure", &OwnedOptimiser::measure);
   module.def("expansion_basis", expansion_basis);
   module.def("tall_cross", tall_cross);
   module.def("tall_times", tall_times);

@@ -159,6 +159,47 @@ def cubature(points: Floats, weights: Floats, /) -> Objective: ...
 def closed_form() -> Objective: ...
 
 @final
+class Tiers:
+    def __init__(
+        self,
+        order: Floats,
+        general: int,
+        clusters: Floats,
+        outer_points: Floats,
+        outer_weights: Floats,
+        inner_points: Floats,
+        inner_weights: Floats,
+        /,
+    ) -> None: ...
+    def cubature(self) -> Objective: ...
+    def log_likelihoods(self, rows: Pass, states: Floats, /) -> Floats: ...
+
+@final
+class MeanRole:
+    zero: ClassVar[MeanRole]
+    free: ClassVar[MeanRole]
+    absorbed: ClassVar[MeanRole]
+    def __int__(self) -> int: ...
+
+@final
+class FactorForm:
+    uncorrelated: ClassVar[FactorForm]
+    correlated: ClassVar[FactorForm]
+    rotating: ClassVar[FactorForm]
+
+@final
+class FactorMap:
+    def __init__(
+        self,
+        mean_roles: Floats,
+        form: FactorForm,
+        shared_scale: bool,
+        shared_origin: bool,
+        row_effect: bool,
+        /,
+    ) -> None: ...
+
+@final
 class Problem:
     def __init__(
         self,
@@ -172,12 +213,15 @@ class Problem:
         precisions: Floats,
         penalised_terms: int,
         family_prior: Floats,
+        factors: FactorMap | None,
         /,
     ) -> None: ...
 
 @final
 class Optimiser:
-    def __init__(self, problem: Problem, start: Model, table: object, /) -> None: ...
+    def __init__(
+        self, problem: Problem, start: Model, factors: Floats, tables: tuple[object, ...], /
+    ) -> None: ...
     def run(
         self,
         objective: Objective,
@@ -189,7 +233,10 @@ class Optimiser:
         report: Callable[[float], None] | None,
         threads: int,
         /,
-    ) -> tuple[Floats, Floats, Floats, list[float], bool]: ...
+    ) -> tuple[Floats, Floats, list[float], bool]: ...
+    def measure(
+        self, objective: Objective, values: Floats, single: bool, threads: int, /
+    ) -> tuple[float, Floats, Floats, Floats]: ...
 
 def expansion_basis(problem: Problem, model: Model, sums: Floats, /) -> Floats: ...
 def tall_cross(a: Floats, b: Floats, threads: int, /) -> Floats: ...

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,16 @@ from ._data import labels
 from ._data.block import Block
 from ._identification import principal_axes
 from ._marginal import MarginalEstimator
-from ._model import Factors, FittedModel
-from ._prediction import columns
+from ._model import FittedModel
+from ._prediction import columns, partition
 from ._schema import Inputs
+from ._structure import Structure, Traits
 from ._threads import serial_blas
+from ._typing import Floats
 from .solvers import Variational
+from .solvers._structured import Structured
+
+_New = TypeVar("_New", bound="EFM")
 
 
 class EFM(MarginalEstimator):
@@ -45,6 +50,8 @@ class EFM(MarginalEstimator):
         "learned" estimates it from all columns, which suits wide tables with many rare ones.
     rotation : {None, "varimax", "quartimax", "promax", "oblimin"}
         With None the loadings are orthogonal, longest first.
+    row_effect : {None, "random"}
+        "random" adds a normal effect for each row to all its columns, such as a site's richness.
     n_init : "auto" or int
         The number of starts. "auto" goes on while starts find different maxima, for about two
         seconds' work at the most.
@@ -80,6 +87,16 @@ class EFM(MarginalEstimator):
         Each column's family.
     factor_correlation_ : ndarray of shape (n_components, n_components)
         The identity, unless the rotation is oblique.
+    factor_coef_ : ndarray of shape (n_components, n_predictor_terms)
+        How the predictors move the factors' means.
+    predictor_names_ : ndarray of shape (n_predictor_terms,)
+    row_effect_sd_ : float
+        0 without a row effect.
+    trait_coef_ : ndarray of shape (n_terms, 1 + n_trait_terms)
+        With traits: each covariate's slope where all traits are 0, then how each trait changes it.
+    trait_names_ : ndarray of shape (n_trait_terms,)
+    n_parameters_ : int
+        The free parameters. Rotations of the loadings do not count.
     converged_ : bool
     n_iter_ : int
     objective_path_ : ndarray of shape (n_iter_,)
@@ -106,6 +123,7 @@ class EFM(MarginalEstimator):
         size_factors: str | None = None,
         loading_prior_sd: float | str | None = "auto",
         rotation: str | None = None,
+        row_effect: str | None = None,
         n_init: int | str = "auto",
         max_iter: int = 1000,
         tol: float = 1e-7,
@@ -120,6 +138,7 @@ class EFM(MarginalEstimator):
         self.size_factors = size_factors
         self.loading_prior_sd = loading_prior_sd
         self.rotation = rotation
+        self.row_effect = row_effect
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -131,6 +150,7 @@ class EFM(MarginalEstimator):
     def _check_options(self) -> None:
         super()._check_options()
         check_choice("rotation", self.rotation, (None, *_rotation.METHODS))
+        check_choice("row_effect", self.row_effect, (None, "random"))
 
     def fit(
         self,
@@ -141,6 +161,8 @@ class EFM(MarginalEstimator):
         offset: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        predictors: Any = None,
+        traits: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -159,36 +181,100 @@ class EFM(MarginalEstimator):
         sample_weight : array of shape (n_samples,), optional
             How many rows each stands for. 2 is the same as giving the row twice, and 0 as leaving
             it out.
+        predictors : array or data frame of shape (n_samples, n_predictors), optional
+            They move the factors' means, and reach the columns only through the loadings. Scores
+            include their part. Methods that take rows then need them too.
+        traits : array or data frame of shape (n_features, n_traits), optional
+            One row for each column of X. Each covariate's coefficient is then a shared slope plus
+            a linear function of the traits. With no trait columns, all columns share the slopes.
 
         Returns
         -------
         self
         """
         self._check_options()
-        return self._adopt(self._estimate(Inputs(X, weights, offset, covariates, sample_weight)))
+        inputs = Inputs(X, weights, offset, covariates, sample_weight, predictors)
+        return self._adopt(self._estimate(inputs, traits=traits))
 
     @serial_blas()
     def _estimate(
-        self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None
+        self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None, traits: Any = None
     ) -> FittedModel:
         data = _fitting.read(self, self._as_solver_reads(inputs), hide)
+        schema, solver = data.schema, self._solver()
+        structure = Structure(
+            row_effect=self.row_effect is not None, traits=Traits.read(traits, schema)
+        )
+        if schema.predictors.names and self.n_components == 0:
+            raise ValueError("predictors move the factors' means, so n_components cannot be 0.")
+        plain = structure.is_plain(schema)
+        solver = solver if plain else Structured(solver, structure, schema)
         problem = _fitting.problem_of(data, self.n_components, self._loading_prior(data.families))
         learned = None
         if self._learns:
             learned = _learned_prior.learn(problem, _fitting.options_of(self, data))
             problem = replace(problem, prior=learned.loadings)
-        _, solution, record = _fitting.solve(self, data, problem, self._solver())
+        _, solution, record = _fitting.solve(self, data, problem, solver)
         found = solution.parameters
-        if learned is not None:
+        if learned is not None and found.factors is None:
             found, learned = _learned_prior.with_unit_factors(solution.sums, learned)
 
-        loadings, values, _ = principal_axes(found.loadings)
-        correlation = np.eye(len(values))
+        (model,) = FittedModel.of_groups(schema, structure, found, record)
+        loadings, values, axes = principal_axes(model.components.T)
+        turn, correlation = axes.T, np.eye(len(values))
         if self.rotation is not None:
-            loadings, _, correlation = _rotation.rotate(loadings, self.rotation)
-        reported = found.with_loadings(loadings)
-        model = FittedModel.of(data.schema, reported, values, Factors(correlation), record)
-        return replace(model, learned_prior=learned)
+            loadings, matrix, correlation = _rotation.rotate(loadings, self.rotation)
+            turn = np.linalg.solve(matrix, turn)
+        model = model.on_axes(loadings.T, turn, correlation)
+        return replace(model, singular_values=values, learned_prior=learned)
+
+    def _estimates(self, model: FittedModel) -> dict[str, Any]:
+        own: dict[str, Any] = {"row_effect_sd": model.row_effect_sd}
+        if (traits := model.structure.traits) is not None:
+            own["trait_coef"] = traits.report(model.coef)
+            own["trait_names"] = np.array(traits.design.terms, dtype=object)
+        return super()._estimates(model) | own
+
+    def _with_estimates(self, model: FittedModel, read: Callable[[str], Any]) -> FittedModel:
+        model = super()._with_estimates(model, read)
+        sd = read("row_effect_sd") if model.structure.row_effect else None
+        return replace(model, factors=model.factors._replace(row_effect_sd=sd))
+
+    def residual_correlation(self) -> Floats:
+        """The correlations between the columns' linear predictors that the factors cause.
+
+        They are what covariates and predictors leave, on the scale of the link.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        return partition.residual_correlation(self._model())
+
+    def variance_partition(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        predictors: Any = None,
+    ) -> partition.VariancePartition:
+        """Splits each column's variance on the link scale among its sources.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, predictors
+            As in `fit`. Covariates and predictors vary as they do in these rows.
+
+        Returns
+        -------
+        VariancePartition
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, predictors)
+        (part,) = self._parts(inputs)
+        return partition.variance_partition(part.model, self._unchecked(part))
 
     def fit_columns(
         self,
@@ -221,25 +307,28 @@ class EFM(MarginalEstimator):
             A model of the new columns on the same factors, so that its ``inverse_transform(Z)``
             predicts them. This model is not changed.
         """
-        model = self._model()
-        known = np.linalg.solve(model.factors.root, self._known_scores(Z).T).T
-        labels.check_rows(labels.of(Z).rows, labels.of(X_new).rows, "Z", "X_new")
-        family = columns.inherited_family(self.family, model) if family is None else family
-        options = {"family": family, "solver": "variational", "size_factors": None}
-        options |= {"n_components": 0, "rotation": None}
-        new = type(self)(**self.get_params(deep=False) | options)
-        new._check_options()
-        with serial_blas():
-            data = _fitting.read(
-                new, Inputs(columns.as_columns(X_new), weights, offset, covariates, sample_weight)
-            )
-            problem = _fitting.problem_of(data, 0, new._loading_prior(data.families))
-            columns.check_like_fit(model, data, len(known))
-            if (learned := model.learned_prior) is not None:
-                learned = _learned_prior.given(problem, _fitting.options_of(new, data), learned.sd)
-                problem = replace(problem, prior=learned.loadings)
-            problem = columns.regression(problem, known)
-            _, solution, record = _fitting.solve(new, data, problem, Variational())
-        new.n_components = len(model.components)
-        fitted = columns.on_same_factors(model, data.schema, solution.parameters, record)
-        return new._adopt(replace(fitted, learned_prior=learned))
+        inputs = Inputs(X_new, weights, offset, covariates, sample_weight)
+        return fit_columns(self, type(self)(**self.get_params(deep=False)), Z, inputs, family)
+
+
+def fit_columns(owner: MarginalEstimator, new: _New, Z: Any, inputs: Inputs, family: Any) -> _New:
+    """``new`` is not fitted, and has the options of ``owner``."""
+    model = owner._model()
+    known = np.linalg.solve(model.factors.root, owner._known_scores(Z).T).T
+    labels.check_rows(labels.of(Z).rows, labels.of(inputs.X).rows, "Z", "X_new")
+    new.family = columns.inherited_family(owner.family, model) if family is None else family
+    new.solver, new.n_components = "variational", 0
+    new.size_factors = new.rotation = new.row_effect = None
+    new._check_options()
+    with serial_blas():
+        data = _fitting.read(new, inputs._replace(X=columns.as_columns(inputs.X)))
+        problem = _fitting.problem_of(data, 0, new._loading_prior(data.families))
+        columns.check_like_fit(model, data, len(known))
+        if (learned := model.learned_prior) is not None:
+            learned = _learned_prior.given(problem, _fitting.options_of(new, data), learned.sd)
+            problem = replace(problem, prior=learned.loadings)
+        problem = columns.regression(problem, known)
+        _, solution, record = _fitting.solve(new, data, problem, Variational())
+    new.n_components = len(model.components)
+    fitted = columns.on_same_factors(model, data.schema, solution.parameters, record)
+    return new._adopt(replace(fitted, learned_prior=learned))

@@ -21,7 +21,7 @@ from ._prediction import deviance, residuals, scores
 from ._prediction.entries import check_result_fits
 from ._prediction.extremes import warn_if_wild
 from ._schema import Inputs
-from ._storage import layout, saving
+from ._storage import factor_models, saving
 from ._typing import Floats, Indices
 from .families import _choice
 from .families._base import Family
@@ -55,7 +55,7 @@ def check_shared_options(estimator: Any) -> None:
 
 
 class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    _row_data: ClassVar[tuple[str, ...]] = ()  # the further fields of `Inputs` that methods take
+    _row_data: ClassVar[Sequence[str]] = ()  # the further fields of `Inputs` that methods take
     components_: Floats
 
     def _check_options(self) -> None:
@@ -102,10 +102,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return self._fitted_groups[0]
 
     def _by_group(self, values: Sequence[Any]) -> Any:
-        """With a leading axis, if the model has groups."""
-        if self._fitted.schema.groups is None:
-            return values[0]
-        return list(values) if isinstance(values[0], list) else np.array(values)
+        return self._fitted.schema.by_group(values)
 
     def _models(self) -> list[FittedModel]:
         """Each group's fit, with any public attribute that the user has since set."""
@@ -341,7 +338,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         path : str or path
             Used as given: no suffix is added.
         """
-        saving.save(self, layout.describe_model(self._model()), path)
+        saving.save(self, factor_models.describe(self._models()), path)
 
     # scikit-learn's protocol
 

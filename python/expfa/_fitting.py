@@ -11,6 +11,8 @@ from tqdm.auto import tqdm
 from . import _diagnostics
 from ._checks import generator, is_auto
 from ._data.block import Block
+from ._engine import groups
+from ._engine.parameter_map import ParameterMap
 from ._engine.priors import LoadingPrior
 from ._engine.problem import Problem, Solution, SolverOptions
 from ._model import FitRecord
@@ -73,6 +75,15 @@ def _progress(estimator: Any) -> Iterator[Callable[[float], None] | None]:
         yield report
 
 
+def _idle(data: TrainingData) -> int:
+    """How many parameters columns share that none of them determines."""
+    families = data.families
+    if not (ties := ParameterMap.of(families, 0).ties()):
+        return 0
+    determined, _ = families.native.identify(data.stats.array, families.level_counts(data.stats))
+    return sum(not determined[tied].any() for tied in ties)
+
+
 def solve(
     estimator: Any, data: TrainingData, problem: Problem, solver: Solver
 ) -> tuple[Problem, Solution, FitRecord]:
@@ -80,9 +91,11 @@ def solve(
     notes = data.warnings + _diagnostics.warn_about_data(problem, names)
     with _progress(estimator) as report:
         problem, solution = solver._solve(problem, replace(options, report=report))
-    notes += _diagnostics.warn_about_fit(problem, options, solution, names)
+    for own, part in groups.separately(problem, solution):
+        found = _diagnostics.warn_about_fit(own, options, part, names)
+        notes += [note for note in found if note not in notes]
     path = np.array(solution.path)
     record = FitRecord(
-        data.table.n_rows, path, len(path), solution.converged, notes, solution.starts
+        data.table.n_rows, path, len(path), solution.converged, notes, solution.starts, _idle(data)
     )
     return problem, solution, record

@@ -1,6 +1,6 @@
 """A fitted factor model, as a plain value. Prediction, inference and saving are functions of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ._engine.parameters import Parameters
 from ._engine.priors import LearnedPrior
 from ._schema import InputSchema
+from ._structure import PLAIN, Structure
 from ._typing import Floats
 from .families._base import Family
 from .families._columns import ColumnFamilies
@@ -20,6 +21,7 @@ class FitRecord(NamedTuple):
     converged: bool
     warnings: list[str]
     starts: tuple[int, int] | None  # how many reached the best maximum, of how many; if known
+    idle_parameters: int = 0  # shared ones that the data cannot determine, which do not count
 
 
 class Factors(NamedTuple):
@@ -67,6 +69,7 @@ class FittedModel:
     factors: Factors
     record: FitRecord
     learned_prior: LearnedPrior | None = None
+    structure: Structure = PLAIN
 
     @classmethod
     def of(
@@ -93,6 +96,48 @@ class FittedModel:
             factors,
             record,
         )
+
+    @classmethod
+    def of_groups(
+        cls, schema: InputSchema, structure: Structure, found: Parameters, record: FitRecord
+    ) -> list[Self]:
+        """From parameters with constraints, whose factors are the ones to report."""
+        q, direct, n_fixed = (
+            found.rank - structure.row_effect,
+            1 + len(schema.design.centre),
+            found.n_fixed,
+        )
+        standard = np.eye(found.rank, found.n_terms, n_fixed)[None]
+        factors = standard if found.factors is None else found.factors
+        moving = [
+            schema.predictors.report(own[:q, [0, *range(direct, n_fixed)]]) for own in factors
+        ]
+        shared_origin, models = structure.ties("intercept", schema.n_columns).any(), []
+        for group, (mean, coef) in enumerate(moving):
+            # The first group's mean is 0 where the predictors are, as any other's that is not free.
+            own, origin = found.of_group(group), moving[0 if shared_origin else group][0]
+            loadings, covariance = own.loadings[:, :q], factors[group, :, n_fixed:]
+            coefficients = np.hstack([own.fixed[:, :direct], loadings])
+            coefficients[:, 0] += loadings @ origin
+            reported = Parameters(own.families, coefficients, own.family_params, q)
+            described = Factors(
+                covariance[:q, :q].copy(),
+                mean=None if structure.pattern is None else mean - origin,
+                coef=coef if coef.size else None,
+                row_effect_sd=float(np.sqrt(covariance[q, q])) if structure.row_effect else None,
+            )
+            values = np.linalg.svd(loadings @ described.root, compute_uv=False)
+            model = cls.of(schema, reported, values, described, record)
+            models.append(replace(model, structure=structure))
+        return models
+
+    def on_axes(self, components: Floats, turn: Floats, covariance: Floats) -> Self:
+        """The same model on the factors ``turn @ z``, which have these loadings and covariance."""
+        mean, coef = (
+            None if a is None else turn @ a for a in (self.factors.mean, self.factors.coef)
+        )
+        factors = self.factors._replace(covariance=covariance, mean=mean, coef=coef)
+        return replace(self, components=np.ascontiguousarray(components), factors=factors)
 
     @property
     def row_effect_sd(self) -> float:

@@ -1,6 +1,6 @@
 """What a fit learns about its input, and what it then asks of new rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -104,6 +104,12 @@ class InputSchema:
     def n_fixed(self) -> int:
         """A block's terms are 1, the whitened covariates, and the whitened predictors."""
         return 1 + len(self.design.centre) + len(self.predictors.centre)
+
+    def by_group(self, values: Sequence[Any]) -> Any:
+        """With a leading axis, if there are groups."""
+        if self.groups is None:
+            return values[0]
+        return list(values) if isinstance(values[0], list) else np.array(values)
 
     def split(self, inputs: Inputs) -> list[tuple[int, Inputs]]:
         """The number of each group that has rows, and the inputs with no weight on other rows."""
@@ -277,12 +283,29 @@ def check_rank_fits(rank: int, n_columns: int) -> None:
         check_size(what, (n_columns, rank * (rank + 1) // 2), "Use fewer factors or columns.")
 
 
+def _check_apart(schema: InputSchema, inputs: Inputs) -> None:
+    """A covariate acts on every column, which leaves it nothing to do through the factors."""
+    n, frequencies = inputs.X.array.shape[0], inputs.sample_weight
+    direct = schema.design.whiten(inputs.covariates, n, frequencies)
+    moving = schema.predictors.whiten(inputs.predictors, n, frequencies)
+    assert direct is not None
+    shares = np.full(n, 1 / n) if frequencies is None else frequencies / frequencies.sum()
+    _, cosines, axes = np.linalg.svd(direct.T * shares @ moving)
+    if cosines[0] > 1 - 1e-10:
+        whitening = schema.predictors.whitening
+        parts = whitening @ axes[0] * np.linalg.norm(np.linalg.inv(whitening), axis=0)
+        raise ValueError(
+            f"Predictor {schema.predictors.terms[np.argmax(np.abs(parts))]!r} is aliased with the "
+            "covariates, which already act on every column. Give it as one or the other."
+        )
+
+
 def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
     """What needs no pass over X. The inputs have been read."""
     source = inputs.X
     n, p = source.array.shape
     _check_rank(rank, inputs)
-    return InputSchema(
+    schema = InputSchema(
         n_columns=p,
         names=source.names,
         has_feature_names=source.has_feature_names,
@@ -294,6 +317,9 @@ def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
         predictors=Design.learn(inputs.predictors, n, inputs.sample_weight),
         groups=inputs.groups and inputs.groups.known(inputs.sample_weight),
     )
+    if schema.design.names and schema.predictors.names:
+        _check_apart(schema, inputs)
+    return schema
 
 
 def read_training_data(

@@ -1,6 +1,7 @@
 #include "expfa/optimiser/column_step.hpp"
 
 #include <map>
+#include <set>
 
 #include "expfa/sweep/partition.hpp"
 
@@ -169,7 +170,7 @@ class FamilySteps {
       out_.gradient.family_params().row(j).setZero();
       clear_evidence();
       add_evidence(j);
-      if (ask(j, ParameterMap::kFree, problem_.columns[j])) write(j);
+      if (ask(j, own_, problem_.columns[j])) write(j);
     }
   }
 
@@ -181,7 +182,10 @@ class FamilySteps {
         if (roles[k] >= 0) sharers[roles[k]].push_back(j);
       }
     }
-    for (const auto& [role, columns] : sharers) {
+    // Parameters that the same columns share move together.
+    std::map<std::vector<Index>, std::set<Index>> together;
+    for (const auto& [role, columns] : sharers) together[columns].insert(role);
+    for (const auto& [columns, roles] : together) {
       ColumnStats pooled{.minimum = kInfinity, .maximum = -kInfinity};
       clear_evidence();
       for (const Index j : columns) {
@@ -189,7 +193,7 @@ class FamilySteps {
         pooled += problem_.columns[j];
         add_evidence(j);
       }
-      ask(columns.front(), role, pooled);
+      ask(columns.front(), roles, pooled);
       for (const Index j : columns) write(j);
     }
   }
@@ -212,11 +216,11 @@ class FamilySteps {
     return problem_.family_prior.slope(j, k, model_.family_params[j][k]);
   }
 
-  // Asks column j's family for the step of its parameters that have this role, if any has.
-  bool ask(Index j, Index role, const ColumnStats& column) {
+  // Asks column j's family for the step of its parameters that have these roles, if any has.
+  bool ask(Index j, const std::set<Index>& roles, const ColumnStats& column) {
     bool any = false;
     for (Index k = 0; k < step_.size(); ++k) {
-      any |= moves_[k] = problem_.map.family_roles[j][k] == role;
+      any |= moves_[k] = roles.contains(problem_.map.family_roles[j][k]);
     }
     step_ = 0;
     if (any) {
@@ -244,6 +248,7 @@ class FamilySteps {
   const Model& model_;
   Eigen::Map<const DenseMatrix> vectors_;
   ColumnStep& out_;
+  std::set<Index> own_{ParameterMap::kFree};
   std::vector<bool> moves_;
   Vector statistics_, precisions_, step_;
 };
@@ -309,6 +314,7 @@ void ColumnStep::take(const Parameters& here, const Vector& fractions, Parameter
     }
   });
   out.family_params() = here.family_params() + fractions.maxCoeff() * move.family_params();
+  out.values.tail(here.factor_values()) = here.values.tail(here.factor_values());
 }
 
 double allowance(const FamilyPrior& prior, const Parameters& here, const Parameters& moved,

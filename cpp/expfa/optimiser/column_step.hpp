@@ -8,7 +8,7 @@
 namespace expfa {
 
 struct ColumnStep {
-  explicit ColumnStep(const Model& like) : move(like), gradient(like), radii(like.columns()) {}
+  explicit ColumnStep(const Parameters& like) : move(like), gradient(like), radii(like.columns()) {}
 
   // From the sums of a sweep at `here`.
   void solve(const Problem& problem, const Parameters& here, const Layout& layout,

@@ -10,31 +10,6 @@ constexpr double kRotationDamping = 0.03;
 // The pairs' steps are worked out one by one, which holds only while together they are short.
 constexpr double kLongestShear = 0.3;
 
-// V <- V matrix gains `gain` a row.
-struct Stretch {
-  DenseMatrix matrix;
-  double gain;
-};
-
-// Each eigenvector of the whitened ridge has a scale a of its own.
-Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, FactorPrior factors) {
-  const Spectrum spread(covariance);
-  const Vector roots = spread.values.max(1e-12 * std::max(spread.values.maxCoeff(), 1e-80)).sqrt();
-  const DenseMatrix root = spread.with(roots);
-  const Spectrum whitened(times(times(root, ridge), root));
-  const Vector k = whitened.values.max(0);
-  Vector squares = Vector::Ones(k.size());
-  if (factors.integrated) {  // minimises 1 / a^2 + log a^2 + k a^2
-    squares = 2 / (1 + (1 + 4 * k).sqrt());
-  } else if (k.maxCoeff() > 0) {  // minimises precision / a^2 + k a^2
-    squares = (factors.precision / k.max(1e-12 * k.maxCoeff())).sqrt();
-  }
-  const double before = factors.precision * covariance.trace() + ridge.trace();
-  const double after = (factors.precision / squares + k * squares).sum();
-  const double entropy = factors.integrated ? (roots.square() * squares).log().sum() : 0;
-  return {times(root, whitened.with(squares.sqrt())), (before - after - entropy) / 2};
-}
-
 // Diagonal posteriors follow only a diagonal T. Off the diagonal, T takes a Newton step on the
 // bound, in which (T_ab, T_ba) is nearly independent of every other pair. `posteriors` holds the
 // rows' mean of (P - I) S, and below it that of the diagonal of P - I.
@@ -88,6 +63,25 @@ DenseMatrix posterior_sums(const Model& swept, const SumsLayout& at, const doubl
 
 }  // namespace
 
+// Each eigenvector of the whitened ridge has a scale a of its own.
+Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, FactorPrior factors) {
+  const Spectrum spread(covariance);
+  const Vector roots = spread.values.max(1e-12 * std::max(spread.values.maxCoeff(), 1e-80)).sqrt();
+  const DenseMatrix root = spread.with(roots);
+  const Spectrum whitened(times(times(root, ridge), root));
+  const Vector k = whitened.values.max(0);
+  Vector squares = Vector::Ones(k.size());
+  if (factors.integrated) {  // minimises 1 / a^2 + log a^2 + k a^2
+    squares = 2 / (1 + (1 + 4 * k).sqrt());
+  } else if (k.maxCoeff() > 0) {  // minimises precision / a^2 + k a^2
+    squares = (factors.precision / k.max(1e-12 * k.maxCoeff())).sqrt();
+  }
+  const double before = factors.precision * covariance.trace() + ridge.trace();
+  const double after = (factors.precision / squares + k * squares).sum();
+  const double entropy = factors.integrated ? (roots.square() * squares).log().sum() : 0;
+  return {times(root, whitened.with(squares.sqrt())), (before - after - entropy) / 2};
+}
+
 Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& objective,
                  const Model& swept, const double* sums, Parameters& parameters,
                  Executor& executor) {
@@ -101,9 +95,9 @@ Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& ob
   moments /= n;
 
   DenseMatrix slopes = DenseMatrix::Zero(q, fixed);
-  if (freedom.shifts) {
-    slopes = times(moments.bottomLeftCorner(q, fixed),
-                   Spectrum(moments.topLeftCorner(fixed, fixed)).pseudo_inverse(1e-10));
+  if (const Index k = freedom.shifts; k > 0) {
+    slopes.leftCols(k) = times(moments.bottomLeftCorner(q, k),
+                               Spectrum(moments.topLeftCorner(k, k)).pseudo_inverse(1e-10));
   }
   const DenseMatrix explained = times(slopes, moments.topRightCorner(fixed, q));
   const DenseMatrix covariance = moments.bottomRightCorner(q, q) - explained;

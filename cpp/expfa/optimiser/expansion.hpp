@@ -13,6 +13,15 @@ struct Expansion {
   double gain = 0;
 };
 
+// V <- V matrix gains `gain` a row.
+struct Stretch {
+  DenseMatrix matrix;
+  double gain;
+};
+
+// For z with this covariance, and a penalty of tr(matrix' ridge matrix) / 2 a row.
+Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, FactorPrior factors);
+
 // Changes `parameters`, which are a step on from the model `swept` that gave `sums`.
 Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& objective,
                  const Model& swept, const double* sums, Parameters& parameters,

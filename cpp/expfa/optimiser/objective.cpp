@@ -24,23 +24,35 @@ class Bound final : public ObjectiveOf<Bound> {
   }
 };
 
-class AdaptiveCubature final : public ObjectiveOf<AdaptiveCubature> {
+template <class T>
+void integrate_by(const Rule& rule, const Pass<T>& pass, const T* states, double* values,
+                  double* sums) {
+  const Index rank = pass.model.rank;
+  if (rule.size() == 0 || std::ssize(rule.points) != rule.size() * rank) {
+    throw std::invalid_argument("the rule does not have the model's rank");
+  }
+  integrate(pass, states, SharedNodes({rule.points.data(), rank}, rule.weights),
+            {.log_likelihoods = values, .sums = sums});
+}
+
+template <class T>
+void integrate_by(const Tiers& tiers, const Pass<T>& pass, const T* states, double* values,
+                  double* sums) {
+  integrate_tiers(pass, states, tiers, values, sums);
+}
+
+template <class Grid>
+class AdaptiveCubature final : public ObjectiveOf<AdaptiveCubature<Grid>> {
  public:
-  AdaptiveCubature(std::vector<double> points, std::vector<double> weights)
-      : points_(std::move(points)), weights_(std::move(weights)) {}
+  explicit AdaptiveCubature(Grid grid) : grid_(std::move(grid)) {}
 
   template <class T>
   [[nodiscard]] double sweep_in(const Sweep<T>& s) const {
-    const Index rank = s.trial.model.rank;
-    if (weights_.empty() || std::ssize(points_) != std::ssize(weights_) * rank) {
-      throw std::invalid_argument("the rule does not have the model's rank");
-    }
     const Pass<T> pass(s.block, s.trial.model, {.averaged = false}, s.executor);
     update_rows(pass, {.tolerance = 1e-8, .max_steps = 1000, .basis = s.trial.basis}, s.start,
                 s.states);
     std::vector<double> values(s.block.rows);
-    integrate(pass, s.states, SharedNodes({points_.data(), rank}, weights_),
-              {.log_likelihoods = values.data(), .sums = s.sums});
+    integrate_by(grid_, pass, s.states, values.data(), s.sums);
     double total = 0;
     for (Index i = 0; i < s.block.rows; ++i) {
       total += s.block.frequency(s.block.row_at(i)) * values[i];
@@ -49,7 +61,7 @@ class AdaptiveCubature final : public ObjectiveOf<AdaptiveCubature> {
   }
 
  private:
-  std::vector<double> points_, weights_;
+  Grid grid_;
 };
 
 }  // namespace
@@ -62,7 +74,11 @@ std::unique_ptr<Objective> make_bound(bool diagonal, FactorPrior factors) {
 }
 
 std::unique_ptr<Objective> make_cubature(std::vector<double> points, std::vector<double> weights) {
-  return std::make_unique<AdaptiveCubature>(std::move(points), std::move(weights));
+  return std::make_unique<AdaptiveCubature<Rule>>(Rule{std::move(points), std::move(weights)});
+}
+
+std::unique_ptr<Objective> make_cubature(Tiers tiers) {
+  return std::make_unique<AdaptiveCubature<Tiers>>(std::move(tiers));
 }
 
 }  // namespace expfa

@@ -3,6 +3,7 @@
 
 #include "expfa/optimiser/priors.hpp"
 #include "expfa/sweep/nodes.hpp"
+#include "expfa/sweep/tiers.hpp"
 
 namespace expfa {
 
@@ -56,6 +57,7 @@ class ObjectiveOf : public Objective {
 std::unique_ptr<Objective> make_bound(bool diagonal, FactorPrior factors);
 // The marginal likelihood, by nodes around each row's mode.
 std::unique_ptr<Objective> make_cubature(std::vector<double> points, std::vector<double> weights);
+std::unique_ptr<Objective> make_cubature(Tiers tiers);
 // The marginal likelihood of a few complete, unweighted rows whose kernels are all quadratic.
 std::unique_ptr<Objective> make_closed_form();
 

@@ -3,7 +3,10 @@
 #include <stdexcept>
 #include <utility>
 
+#include "expfa/optimiser/factor_step.hpp"
+#include "expfa/optimiser/folding.hpp"
 #include "expfa/optimiser/forecast.hpp"
+#include "expfa/optimiser/tilt.hpp"
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa {
@@ -11,6 +14,8 @@ namespace {
 
 // A row's step goes unchecked if it moves the predictors by less than this, in mean square.
 constexpr double kRowTolerance = 0.02;
+// Gradients that are to be subtracted from each other need rows at their optimum.
+constexpr double kMeasuringTolerance = 1e-9;
 // While plain steps converge this fast, older curvature would only mislead them.
 constexpr double kFastRate = 0.07;
 // The objective's quadrature and the step's can disagree by this many nats an entry.
@@ -20,22 +25,22 @@ constexpr int kSingleAttempts = 2, kDoubleAttempts = 8;
 
 }  // namespace
 
-Optimiser::Optimiser(const Problem& problem, const Model& start, Evaluator& evaluator)
+Optimiser::Optimiser(const Problem& problem, const Parameters& start,
+                     std::vector<Evaluator*> evaluators)
     : problem_(problem),
-      evaluator_(evaluator),
-      freedom_(problem.map.freedom(start)),
-      here_{Parameters(start)},
-      trial_{Parameters(start)},
+      evaluators_(std::move(evaluators)),
+      freedom_(problem.map.freedom(start.model())),
+      here_{start},
+      trial_{start},
       step_(start),
       plain_(start),
-      correction_(start) {
-  here_.parameters.assign(start);
-}
+      correction_(start) {}
 
 Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
                        Executor& executor) {
   objective_ = &objective;
   tilt_ = options.tilt;
+  slopes_ = nullptr;
   executor_ = &executor;
   precision_ = options.first_precision;
   begin();
@@ -45,8 +50,7 @@ Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
   while (true) {
     if (options.report) options.report(here_.objective);
     executor.checkpoint();
-    step_.solve(problem_, here_.parameters, objective.layout(plain_.model()), here_.sums.data(),
-                executor);
+    solve_step(here_);
     take_plain_step();
     const double predicted = step_.gain + expansion_.gain;
     const double remaining = forecast.remaining(predicted);
@@ -67,7 +71,7 @@ Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
       precision_ = Precision::kDouble;
       forecast = {};
       evaluate(here_, {});
-      evaluator_.accept();
+      accept_states();
     } else {
       const double limit = std::max(100 * threshold, kQuadratureError * problem_.entries());
       summary.converged = predicted <= limit + here_.rounding;
@@ -75,6 +79,23 @@ Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
     }
   }
   return summary;
+}
+
+Measurement Optimiser::measure(const Objective& objective, const Vector& values,
+                               Precision precision, Executor& executor) {
+  Vector slopes = Vector::Zero(values.size() - plain_.factor_values());
+  objective_ = &objective;
+  tilt_ = nullptr;
+  slopes_ = slopes.data();
+  executor_ = &executor;
+  precision_ = precision;
+  row_tolerance_ = kMeasuringTolerance;
+  trial_.parameters.values = values;
+  evaluate(trial_, {});
+  slopes_ = nullptr;
+  step_.gradient.values = 0;
+  if (std::isfinite(trial_.objective)) solve_step(trial_);
+  return {trial_.objective, trial_.sums, step_.gradient.values, std::move(slopes)};
 }
 
 void Optimiser::begin() {
@@ -91,18 +112,19 @@ void Optimiser::begin() {
   if (!std::isfinite(here_.objective)) {
     throw std::domain_error("The likelihood overflows. Rescale X, the weights or the offset.");
   }
-  evaluator_.accept();
+  accept_states();
 }
 
 // A trial step may overflow. It is then rejected like any other that fails.
 void Optimiser::evaluate(Point& point, const DenseMatrix& basis) {
-  const Trial trial{point.parameters.model(), basis.size() > 0 ? basis.data() : nullptr,
-                    row_tolerance_};
-  const SumsLayout at(trial.model, objective_->layout(trial.model));
-  point.sums.resize(at.size());
+  const Model model = point.parameters.model();
+  const SumsLayout at(model, objective_->layout(model));
+  const bool standard = problem_.factors.is_standard();
+  point.sums.resize(at.moments() + std::ssize(evaluators_) * at.terms * at.terms);
   point.precision = precision_;
+  if (!standard) point.sums = 0;
   const double value =
-      evaluator_.evaluate(*objective_, trial, precision_, point.sums.data(), *executor_);
+      standard ? sweep(0, model, basis, point.sums.data()) : sweep_groups(point, basis, at);
 
   const Eigen::Map<const DenseMatrix> vectors(point.sums.data(), at.vectors, at.columns);
   const auto coefficients = std::as_const(point.parameters).coefficients();
@@ -113,13 +135,12 @@ void Optimiser::evaluate(Point& point, const DenseMatrix& basis) {
     for (Index j = panel.begin; j < panel.end; ++j) {
       part += problem_.prior.precisions[j] *
               coefficients.row(j).tail(problem_.prior.terms).squaredNorm() / 2;
-      part -= problem_.family_prior.log_density(j, trial.model.family_params[j]);
+      part -= problem_.family_prior.log_density(j, model.family_params[j]);
       sizes[j] = std::abs(point.sums[j]) + problem_.columns[j].count;
     }
     return part;
   });
-  point.objective =
-      value + problem_.constant - penalty + (tilt_ != nullptr ? apply_tilt(point, at) : 0);
+  point.objective = value + problem_.constant - penalty;
   if (!std::isfinite(point.objective)) point.objective = -kInfinity;
   // Single precision's errors are mostly independent. Double precision can afford slack.
   point.rounding = precision_ == Precision::kSingle
@@ -127,33 +148,46 @@ void Optimiser::evaluate(Point& point, const DenseMatrix& basis) {
                        : 1e-14 * sizes.sum();
 }
 
-// Adds the tilt to the sums, and returns its value.
-double Optimiser::apply_tilt(Point& point, const SumsLayout& at) const {
-  const Parameters& parameters = point.parameters;
-  const Model model = parameters.model();
-  const Eigen::Map<const DenseMatrix> of_coefficients(tilt_, at.columns, at.terms);
-  const Panel<const double> of_families{tilt_ + of_coefficients.size(), parameters.width()};
-  DenseMap vectors(point.sums.data(), at.vectors, at.columns);
-  vectors.middleRows(at.gradient, at.terms) += of_coefficients.transpose();
-  double value = of_coefficients.cwiseProduct(parameters.coefficients()).sum();
-  for (Index j = 0; j < at.columns; ++j) {
-    for (Index k = 0; k < model.families[j]->parameter_count(); ++k) {
-      vectors(at.statistics + k, j) += of_families[j][k];
-      if (model.families[j]->has_density()) value += of_families[j][k] * model.family_params[j][k];
-    }
+double Optimiser::sweep_groups(Point& point, const DenseMatrix& basis, const SumsLayout& at) {
+  double value = 0;
+  Vector folded(at.vectors * plain_.group_columns() + at.terms * at.terms);
+  for (Index group = 0; group < plain_.groups(); ++group) {
+    const Folding folding(point.parameters, group);
+    if (!folding.is_valid()) return -kInfinity;
+    value += sweep(group, folding.model(), folding.basis_from({here_.parameters, group}, basis),
+                   folded.data());
+    folding.unfold(folded.data(), at, point.sums.data());
   }
-  // The expansion's gradient is E z u' less its prior value, to which the tilt adds V' tilt.
-  const DenseMatrix pull = cross(parameters.loadings(), of_coefficients);
-  const auto on_factors = pull.rightCols(model.rank);
-  DenseMap moments(&point.sums[at.moments()], at.terms, at.terms);
-  moments.bottomLeftCorner(model.rank, model.fixed) += pull.leftCols(model.fixed);
-  moments.bottomRightCorner(model.rank, model.rank) += (on_factors + on_factors.transpose()) / 2;
   return value;
+}
+
+double Optimiser::sweep(Index group, const Model& model, const DenseMatrix& basis, double* sums) {
+  const Trial trial{model, basis.size() > 0 ? basis.data() : nullptr, row_tolerance_};
+  const double value =
+      evaluators_[group]->evaluate(*objective_, trial, precision_, sums, *executor_);
+  const SumsLayout at(model, objective_->layout(model));
+  const Index coefficients = group * at.columns * at.terms;
+  const Index params = plain_.columns() * at.terms + group * at.columns * plain_.width();
+  if (slopes_ != nullptr) read_slopes(model, at, sums, slopes_ + coefficients, slopes_ + params);
+  if (tilt_ == nullptr) return value;
+  return value + apply_tilt(model, at, tilt_ + coefficients, tilt_ + params, sums);
+}
+
+void Optimiser::solve_step(const Point& point) {
+  const Model model = plain_.model();
+  const Layout layout = objective_->layout(model);
+  step_.solve(problem_, point.parameters, layout, point.sums.data(), *executor_);
+  factor_gradient(point.parameters, &point.sums[SumsLayout(model, layout).moments()],
+                  step_.gradient);
+}
+
+void Optimiser::accept_states() {
+  for (Evaluator* evaluator : evaluators_) evaluator->accept();
 }
 
 void Optimiser::accept_trial() {
   std::swap(here_, trial_);
-  evaluator_.accept();
+  accept_states();
 }
 
 double Optimiser::gain() const {
@@ -170,8 +204,12 @@ bool Optimiser::improves() const {
 
 void Optimiser::take_plain_step() {
   step_.take(here_.parameters, fractions_, plain_, *executor_);
-  expansion_ = expand(problem_.prior, freedom_, *objective_, here_.parameters.model(),
-                      here_.sums.data(), plain_, *executor_);
+  const Model model = here_.parameters.model();
+  const Index moments = SumsLayout(model, objective_->layout(model)).moments();
+  expansion_ = problem_.factors.is_standard()
+                   ? expand(problem_.prior, freedom_, *objective_, model, here_.sums.data(), plain_,
+                            *executor_)
+                   : refit_factors(problem_, &here_.sums[moments], plain_);
 }
 
 // Leaves in `trial_` a point that is no worse, if one can be found.
@@ -230,6 +268,9 @@ bool Optimiser::extrapolate() {
       }
     }
   });
+  const Index rest = plain_.factor_values();
+  trial_.parameters.values.tail(rest) =
+      plain_.values.tail(rest) + shares.minCoeff() * correction_.values.tail(rest);
 
   evaluate(trial_, expansion_.basis);
   if (improves()) {

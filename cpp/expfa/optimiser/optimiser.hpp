@@ -13,8 +13,8 @@ struct SolverOptions {
   Index max_iter = 1000;
   double tol = 1e-7;  // the forecast gain at which to stop, in nats an observed entry
   Precision first_precision = Precision::kDouble, last_precision = Precision::kDouble;
-  // If set, the objective gains its inner product with Parameters::values. This makes a cheap
-  // objective agree with a dear one in its gradient.
+  // If set, the objective gains its inner product with the coefficients and family parameters that
+  // sweeps see. This makes a cheap objective agree with a dear one in its gradient.
   const double* tilt = nullptr;
   std::function<void(double)> report;  // of each iteration's objective; may be empty
 };
@@ -24,13 +24,25 @@ struct Summary {
   bool converged = false;
 };
 
+// An objective at one point, prior included.
+struct Measurement {
+  double objective;
+  Vector sums;
+  Vector gradient;  // like Parameters::values
+  Vector slopes;    // of the likelihood alone, in what a tilt acts on
+};
+
 // It can be run again, with other options or another objective, and keeps what it has learnt of
 // the curvature.
 class Optimiser {
  public:
-  Optimiser(const Problem& problem, const Model& start, Evaluator& evaluator);
+  // There is an evaluator for each group.
+  Optimiser(const Problem& problem, const Parameters& start, std::vector<Evaluator*> evaluators);
 
   Summary run(const Objective& objective, const SolverOptions& options, Executor& executor);
+  // The optimiser stays where it is.
+  Measurement measure(const Objective& objective, const Vector& values, Precision precision,
+                      Executor& executor);
 
   [[nodiscard]] const Parameters& parameters() const { return here_.parameters; }
   [[nodiscard]] const Vector& sums() const { return here_.sums; }
@@ -46,7 +58,10 @@ class Optimiser {
 
   void begin();
   void evaluate(Point& point, const DenseMatrix& basis);
-  double apply_tilt(Point& point, const SumsLayout& at) const;
+  double sweep_groups(Point& point, const DenseMatrix& basis, const SumsLayout& at);
+  double sweep(Index group, const Model& model, const DenseMatrix& basis, double* sums);
+  void solve_step(const Point& point);
+  void accept_states();
   void accept_trial();
   [[nodiscard]] double gain() const;
   [[nodiscard]] bool improves() const;
@@ -58,11 +73,12 @@ class Optimiser {
   [[nodiscard]] double quadratic_growth() const;
 
   const Problem& problem_;
-  Evaluator& evaluator_;
+  std::vector<Evaluator*> evaluators_;
   Freedom freedom_;
   // Of the run under way.
   const Objective* objective_ = nullptr;
   const double* tilt_ = nullptr;
+  double* slopes_ = nullptr;  // receives Measurement::slopes, if set
   Executor* executor_ = nullptr;
   Precision precision_ = Precision::kDouble;
 

@@ -3,7 +3,7 @@
 namespace expfa {
 
 Freedom ParameterMap::freedom(const Model& model) const {
-  Freedom freedom;
+  Freedom freedom{model.fixed};
   for (Index j = 0; j < model.columns(); ++j) {
     const Index* roles = coefficient_roles[j];
     Index free = 0;
@@ -13,7 +13,8 @@ Freedom ParameterMap::freedom(const Model& model) const {
       zeros += roles[a] == kFixed && model.coefficients[j][a] == 0 ? 1 : 0;
     }
     if (zeros == model.rank) continue;  // no change of z touches this column
-    if (std::count(roles, roles + model.fixed, kFree) < model.fixed) freedom.shifts = false;
+    const auto is_free = [](Index role) { return role == kFree; };
+    freedom.shifts = std::find_if_not(roles, roles + freedom.shifts, is_free) - roles;
     if (free == model.rank) continue;
     freedom.stretch =
         std::min(freedom.stretch, free + zeros == model.rank ? Freedom::kScales : Freedom::kNone);

@@ -8,7 +8,7 @@ namespace expfa {
 // The changes z -> A (1, covariates, z) that the coefficients are free to absorb.
 struct Freedom {
   enum Stretch { kNone, kScales, kAny };
-  bool shifts = true;
+  Index shifts = 0;  // by so many of the leading fixed terms
   Stretch stretch = kAny;
 };
 

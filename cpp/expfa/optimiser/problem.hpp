@@ -1,6 +1,7 @@
 // What the optimiser knows about a fit, apart from the rows of its table.
 #pragma once
 
+#include "expfa/optimiser/factor_map.hpp"
 #include "expfa/optimiser/parameter_map.hpp"
 #include "expfa/optimiser/priors.hpp"
 
@@ -10,6 +11,7 @@ struct Problem {
   std::vector<ColumnStats> columns;
   std::span<const double> predictor_scales;
   ParameterMap map;
+  FactorMap factors;
   LoadingPrior prior;
   FamilyPrior family_prior;
   Panel<const double> lower, upper;  // of the families' parameters

@@ -12,7 +12,7 @@ MOST_GROUPS = 200
 
 
 class Groups(NamedTuple):
-    labels: list[Any]  # sorted, or in the order of a categorical's categories
+    labels: list[Any]  # numbers sorted, text as it first appears, categories as declared
     codes: Indices  # -1 where the label is missing
     rows: Any = None  # the rows' own labels
 
@@ -52,6 +52,10 @@ def read(given: Any, n_rows: int) -> Groups | None:
         shape = len(columns[0].values) if columns else 0, len(columns)
         raise ValueError(f"groups must hold one label for each of {n_rows} rows, not {shape}.")
     values, names = columns[0].values, columns[0].categories
+    if names is not None and not columns[0].declared:
+        first = np.unique(np.nan_to_num(values, nan=len(names)), return_index=True)[1]
+        order = np.argsort(first[: len(names)])
+        values, names = columns[0].looked_up(np.argsort(order)), [names[k] for k in order]
     if names is None:
         numbers = np.unique(values[np.isfinite(values)])
         names = [int(number) if number.is_integer() else number for number in numbers.tolist()]

@@ -1,18 +1,12 @@
 """Climbs the marginal likelihood itself, on a grid that is fine enough."""
 
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
-
-from .._data.block import Block
-from .._typing import Floats
-from . import posterior
 from .objectives import Cubature
 from .optimiser import Optimiser
 from .parameters import Parameters
 from .problem import Problem, Solution, SolverOptions
-from .rules import LADDER, Rule, hermite_rule
+from .rules import LADDER, MOST_NODES, hermite_rule
 
 MOST_CHOSEN_NODES = 3000
 # A grid is fine enough if a finer one changes the mean row's log-likelihood by less.
@@ -20,32 +14,37 @@ _ROW_ERROR = 2e-6
 _PROBE_ROWS = 256
 
 
-def _probe(
-    parameters: Parameters, rule: Rule, block: Block, states: Floats | None
-) -> tuple[Floats, Floats]:
-    """The rows' modes; and their number, with the sum of their log-likelihoods."""
-    states = posterior.modes(parameters, block) if states is None else states
-    values = posterior.integrate(parameters, block, states, rule)
-    frequencies = block.row_frequencies
-    return states, np.array([frequencies.sum(), values @ frequencies])
+def grid(problem: Problem, nodes_per_axis: int, limit: int = MOST_NODES) -> Cubature | None:
+    """None if it has more than ``limit`` nodes."""
+    if problem.tiers is None:
+        rule = hermite_rule(problem.rank, nodes_per_axis, limit)
+        return rule and Cubature(*rule)
+    outer, inner = (hermite_rule(rank, nodes_per_axis) for rank in (problem.tiers.general, 1))
+    found = outer and inner and Cubature(*outer, problem.tiers, inner)
+    return found if found and found.size <= limit else None
 
 
-def sufficient_rule(
+def probe(problem: Problem, parameters: Parameters) -> Optimiser:
+    """For measuring objectives on a few of the rows."""
+    stride = max(1, min(table.n_rows for table in problem.tables) // _PROBE_ROWS)
+    return Optimiser(problem.sampled(stride), parameters)
+
+
+def sufficient_grid(
     problem: Problem, parameters: Parameters, most_nodes: int = MOST_CHOSEN_NODES
-) -> Rule:
-    few = problem.table.subsample(max(1, problem.table.n_rows // _PROBE_ROWS))
-    rule = hermite_rule(problem.rank, LADDER[0])
-    assert rule is not None
-    states, (rows, coarse) = few.sweep(partial(_probe, parameters, rule), None)
+) -> Cubature:
+    few, chosen = probe(problem, parameters), grid(problem, LADDER[0])
+    assert chosen is not None
+    coarse = few.measure(chosen, parameters)
+    allowed = _ROW_ERROR * coarse.sums.moments[0, 0] * max(1, problem.table.n_columns / 16)
     for nodes_per_axis in LADDER[1:]:
-        finer = hermite_rule(problem.rank, nodes_per_axis, most_nodes)
-        if finer is None:
+        if (finer := grid(problem, nodes_per_axis, most_nodes)) is None:
             break
-        _, (_, fine) = few.sweep(partial(_probe, parameters, finer), states)
-        if abs(fine - coarse) <= _ROW_ERROR * rows * max(1, problem.table.n_columns / 16):
+        fine = few.measure(finer, parameters)
+        if abs(fine.objective - coarse.objective) <= allowed:
             break
-        rule, coarse = finer, fine
-    return rule
+        chosen, coarse = finer, fine
+    return chosen
 
 
 def climb_cubature(
@@ -60,12 +59,12 @@ def climb_cubature(
     """Continues a solution. The grid is chosen again if the estimates outgrow it."""
     nodes = 0
     while (left := options.max_iter - len(solution.path)) > 0:
-        given = nodes_per_axis and hermite_rule(problem.rank, nodes_per_axis)
-        rule = given or sufficient_rule(problem, solution.parameters, most_nodes)
-        if len(rule.weights) <= nodes:
+        given = grid(problem, nodes_per_axis) if nodes_per_axis else None
+        chosen = given or sufficient_grid(problem, solution.parameters, most_nodes)
+        if chosen.size <= nodes:
             break
-        nodes = len(rule.weights)
+        nodes = chosen.size
         # People ask EM for the exact maximum, and short tests have long flat ridges.
         rest = replace(options, max_iter=left, tol=options.tol / 10)
-        solution = solution.then(optimiser.run(Cubature(*rule), rest))
+        solution = solution.then(optimiser.run(chosen, rest))
     return solution

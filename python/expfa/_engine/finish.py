@@ -6,23 +6,19 @@ forecasts what the likelihood will.
 """
 
 from dataclasses import replace
-from functools import partial
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from .._data.table import States, Table
-from .._typing import Floats, Precision
-from .cubature import MOST_CHOSEN_NODES, climb_cubature
-from .objectives import Bound, Cubature, Objective, Trial
+from .._typing import Floats
+from .cubature import MOST_CHOSEN_NODES, climb_cubature, grid, probe
+from .objectives import Bound, Cubature
 from .optimiser import Optimiser
-from .parameter_map import FIXED
-from .parameters import Parameters, Sums, joined
+from .parameters import Parameters
 from .problem import Problem, Solution, SolverOptions
-from .rules import LADDER, Rule, hermite_rule
+from .rules import LADDER
 
-MOST_RANK = 3
+_MOST_DIMENSIONS = 3
 # A gain is worthwhile above tol an entry, and smaller tables count as this large: 0.01 nats by
 # default. Rounds then go on to a share of that, since a flat likelihood outgains its forecast.
 _LEAST_ENTRIES = 100_000
@@ -43,51 +39,34 @@ _DEAR_SWEEP = 5e7
 # With so few columns a factor the bound is too loose to keep, so the first grid is always taken.
 _SHORT_TEST = 10
 
-_PROBE_ROWS = 256
-# The gain over rows times the squared gap of a row's bound. It is 4 to 40 on real tables.
+# The gain over rows times the squared gap of a row's bound. It is 4 to 100 on real tables.
 _GAIN_RATIO = 15
 # Where sweeps are cheap, a forecast may be this share of a worthwhile gain. Under that the bound is
 # tight, and the two gradients differ by little more than their rounding.
 _CHEAP_SHARE = 0.01
 
 
-def _sweep(
-    table: Table,
-    objective: Objective,
-    parameters: Parameters,
-    states: States | None = None,
-    precision: Precision = np.float64,
-) -> tuple[States, Sums, float]:
-    task = partial(objective.sweep, Trial(parameters, None, precision, 1e-9))
-    states, (flat, value) = table.sweep(task, states)
-    return states, Sums(flat, parameters), value
+def _grids(problem: Problem) -> list[Cubature]:
+    """Finer and finer ones, as far as they can be afforded."""
+    grids: list[Cubature] = []
+    short = problem.table.n_columns <= _SHORT_TEST * problem.rank
+    for nodes_per_axis in LADDER[1:]:
+        finer = grid(problem, nodes_per_axis, MOST_CHOSEN_NODES)
+        if finer is None or (
+            finer.size * problem.node_cost > _SWEEP_BUDGET and (grids or not short)
+        ):
+            break
+        grids.append(finer)
+    return grids
 
 
-def _maximised(problem: Problem) -> Floats:
-    """Which parameters move to maximise. Pearson's equations stay as the bound has them."""
-    own = (problem.map.family_roles != FIXED) & ~problem.families.quasi[:, None]
-    return joined(problem.map.coefficient_roles != FIXED, own)
-
-
-def _gradient(problem: Problem, sums: Sums) -> Floats:
-    return joined(sums.gradient, sums.statistics[:, : problem.families.width]) * _maximised(problem)
-
-
-def _rules(problem: Problem) -> list[Rule]:
-    """Finer and finer grids, as far as they can be afforded."""
-    grids = (hermite_rule(problem.rank, nodes, MOST_CHOSEN_NODES) for nodes in LADDER[1:])
-    rules = list(takewhile(lambda rule: rule is not None, grids))
-    least = int(problem.table.n_columns <= _SHORT_TEST * problem.rank)
-    count = sum(len(rule.weights) * problem.node_cost <= _SWEEP_BUDGET for rule in rules if rule)
-    return [rule for rule in rules[: max(count, least)] if rule]
-
-
-def _forecast_gain(problem: Problem, parameters: Parameters, rule: Rule) -> float:
+def _forecast_gain(problem: Problem, parameters: Parameters, coarsest: Cubature) -> float:
     """From the bound's gap on a sample of rows."""
-    few = problem.table.subsample(max(1, problem.table.n_rows // _PROBE_ROWS))
-    states, sums, bound = _sweep(few, Bound(), parameters)
-    gap = (_sweep(few, Cubature(*rule), parameters, states)[2] - bound) / max(sums.moments[0, 0], 1)
-    return float(_GAIN_RATIO * problem.stats.count.max() * gap**2)
+    few = probe(problem, parameters)
+    bound, exact = (few.measure(objective, parameters) for objective in (Bound(), coarsest))
+    gap = (exact.objective - bound.objective) / max(bound.sums.moments[0, 0], 1)
+    rows = problem.stats.count.reshape(len(problem.tables), -1).max(axis=1).sum()
+    return float(_GAIN_RATIO * rows * gap**2)
 
 
 class _Round(NamedTuple):
@@ -114,22 +93,23 @@ def _extrapolation(rounds: list[_Round]) -> Floats:
 class _Rounds:
     """Chooses each round's grid and parameters."""
 
-    def __init__(
-        self, problem: Problem, rules: list[Rule], threshold: float, value_error: float
-    ) -> None:
-        self._value_error, self._last_value = value_error, -np.inf
-        self._problem, self._rules, self._threshold = problem, rules, threshold
+    def __init__(self, problem: Problem, grids: list[Cubature], tol: float) -> None:
+        self._problem, self._grids = problem, grids
+        self.dear = grids[0].size * problem.node_cost > _DEAR_SWEEP
+        self.worthwhile = tol * max(problem.n_entries, _LEAST_ENTRIES)
+        self.threshold = _TOL_SHARE * self.worthwhile
+        self._value_error, self._last_value = np.inf if self.dear else self.worthwhile, -np.inf
         self._rung = 0
         self._history: list[_Round] = []  # on the present grid
 
     @property
     def grid(self) -> Cubature:
-        return Cubature(*self._rules[self._rung])
+        return self._grids[self._rung]
 
     def after(self, latest: _Round, stepped: Parameters) -> Parameters | None:
         """None once a new grid has nothing to gain, and so agrees with the one before it."""
-        done = abs(latest.step @ latest.gradient) / 2 < self._threshold
-        finest, history = self._rung == len(self._rules) - 1, self._history
+        done = abs(latest.step @ latest.gradient) / 2 < self.threshold
+        finest, history = self._rung == len(self._grids) - 1, self._history
         agrees = not history and abs(latest.value - self._last_value) <= self._value_error
         self._last_value = latest.value
         if done and (finest or agrees):
@@ -142,60 +122,71 @@ class _Rounds:
             return stepped
         self._history = [*history[-_MEMORY:], latest]
         ahead = stepped.with_vector(stepped.vector + _extrapolation(self._history))
+        if (
+            ahead.factors is not None
+            and np.linalg.eigvalsh(ahead.factors[..., -ahead.rank :]).min() <= 0
+        ):
+            return stepped
         return replace(ahead, family_params=np.clip(ahead.family_params, *self._problem.bounds))
+
+
+def _tilted_rounds(
+    problem: Problem,
+    options: SolverOptions,
+    optimiser: Optimiser,
+    parameters: Parameters,
+    rounds: _Rounds,
+    most_rounds: int,
+) -> tuple[list[Solution], bool]:
+    """Each round's point, and whether the last is the maximum."""
+    inner = replace(
+        options,
+        tol=rounds.threshold / 4 / problem.n_entries,
+        max_iter=20,
+        report=None,
+        precisions=options.precisions[-1:],
+    )
+    precision, spent = options.precisions[0 if rounds.dear else -1], 0.0
+    found: list[Solution] = []
+    while len(found) < most_rounds and (spent <= _ROUNDS_BUDGET or len(found) < 2):
+        exact = optimiser.measure(grid := rounds.grid, parameters, precision)
+        if not np.isfinite(exact.objective):
+            break
+        found.append(Solution(exact.sums, [exact.objective], True))
+        if options.report:
+            options.report(exact.objective)
+        if exact.objective < found[0].path[0] - _MOST_LOSS * rounds.worthwhile:
+            break
+        tilt = exact.slopes - optimiser.measure(Bound(), parameters).slopes
+        climb, point = optimiser.run(Bound(), inner, tilt), parameters.vector
+        latest = _Round(point, exact.objective, exact.gradient, climb.parameters.vector - point)
+        if (following := rounds.after(latest, climb.parameters)) is None:
+            return found, True
+        parameters = following
+        spent += grid.size * problem.node_cost + len(climb.path) * problem.sweep_cost
+    return found, False
 
 
 def finish(
     problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
 ) -> Solution:
     """Continues from the bound's maximum, where ``optimiser`` stands, if that is worth its cost."""
-    rules, parameters = _rules(problem), solution.parameters
-    worthwhile = options.tol * max(problem.n_entries, _LEAST_ENTRIES)
-    if not rules:
+    if problem.dimension > _MOST_DIMENSIONS or not (grids := _grids(problem)):
         return solution
-    dear = len(rules[0].weights) * problem.node_cost > _DEAR_SWEEP
-    if _forecast_gain(problem, parameters, rules[0]) < worthwhile * (1 if dear else _CHEAP_SHARE):
+    rounds, start = _Rounds(problem, grids, options.tol), solution.parameters
+    least_gain = rounds.worthwhile * (1 if rounds.dear else _CHEAP_SHARE)
+    if _forecast_gain(problem, start, grids[0]) < least_gain:
         return solution
-    threshold, precision = _TOL_SHARE * worthwhile, options.precisions[0 if dear else -1]
-    inner = replace(options, tol=threshold / 4 / problem.n_entries, max_iter=20, report=None)
-    inner = replace(inner, precisions=options.precisions[-1:])
-    means, precisions = problem.prior_moments()
-    rounds, states, spent = (
-        _Rounds(problem, rules, threshold, np.inf if dear else worthwhile),
-        None,
-        0.0,
-    )
+
     most_nodes = int(min(_ROUNDS_BUDGET / _DIRECT_SWEEPS / problem.node_cost, MOST_CHOSEN_NODES))
-    direct = len(rules) > 2 and most_nodes >= len(rules[2].weights)
-    found: list[Solution] = []
-    for _ in range(
-        min(_FEW_ROUNDS if direct else _MOST_ROUNDS, options.max_iter - len(solution.path) - 1)
-    ):
-        states, cheap, _ = _sweep(problem.table, Bound(), parameters, states)
-        _, exact, value = _sweep(problem.table, grid := rounds.grid, parameters, states, precision)
-        if not np.isfinite(value := value + problem.constant + problem.log_prior(parameters)):
-            break
-        found.append(Solution(exact, [value], solution.converged))
-        solution = solution.then(found[-1])
-        if options.report:
-            options.report(value)
-        if value < found[0].path[0] - _MOST_LOSS * worthwhile:
-            break
-        point, gradient = parameters.vector, _gradient(problem, exact)
-        climb = optimiser.run(Bound(), inner, gradient - _gradient(problem, cheap))
-        gradient = (gradient - precisions * (point - means)) * _maximised(problem)
-        latest = _Round(point, value, gradient, climb.parameters.vector - point)
-        if (following := rounds.after(latest, climb.parameters)) is None:
-            return solution
-        parameters = following
-        spent += len(grid.weights) * problem.node_cost + len(climb.path) * problem.sweep_cost
-        if spent > _ROUNDS_BUDGET and len(found) > 1:
-            break
-    # The rounds were cut short, and the last may have overshot.
+    direct = len(grids) > 2 and most_nodes >= grids[2].size
+    most = min(_FEW_ROUNDS if direct else _MOST_ROUNDS, options.max_iter - len(solution.path) - 1)
+    found, done = _tilted_rounds(problem, options, optimiser, start, rounds, most)
+    # Where the rounds were cut short, the last may have overshot.
     best = max(reversed(found), key=lambda one: one.path[0], default=None)
-    if best is not None and best is not found[-1]:
-        solution = solution.then(best)
-    if not direct:
+    for one in found if done or best is None or best is found[-1] else [*found, best]:
+        solution = replace(solution.then(one), converged=solution.converged)
+    if done or not direct:
         return solution
     return climb_cubature(
         problem, options, Optimiser(problem, solution.parameters), solution, most_nodes=most_nodes

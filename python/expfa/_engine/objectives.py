@@ -10,6 +10,8 @@ from .._data.block import Block
 from .._native import core
 from .._typing import Floats, Precision
 from .parameters import Parameters
+from .rules import Rule
+from .tiers import Tiers
 
 
 class Trial(NamedTuple):
@@ -64,9 +66,18 @@ class Cubature(Objective):
 
     points: Floats
     weights: Floats
+    # With tiers, those are for the general factors, and `inner` is for a specific one.
+    tiers: Tiers | None = None
+    inner: Rule | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.weights) * (1 if self.inner is None else len(self.inner.weights))
 
     def native(self) -> "core.Objective":
-        return core.cubature(self.points, self.weights)
+        if self.tiers is None or self.inner is None:
+            return core.cubature(self.points, self.weights)
+        return self.tiers.native(Rule(self.points, self.weights), self.inner).cubature()
 
 
 @dataclass(frozen=True)

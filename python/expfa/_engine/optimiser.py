@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.table import States, Table
 from .._native import core
-from .._typing import Floats
+from .._typing import Floats, Precision
 from .objectives import Objective, Trial
 from .parameters import Parameters, Sums
 from .problem import Problem, Solution, SolverOptions, worthwhile
@@ -41,22 +42,43 @@ class _Sweeper:
         self._accepted = self._latest
 
 
+class Measurement(NamedTuple):
+    objective: float  # prior included
+    sums: Sums
+    gradient: Floats  # like `Parameters.vector`
+    slopes: Floats  # of the likelihood alone, in what a tilt acts on
+
+
 class Optimiser:
     """Each run goes on from the last, with the rows' states and what it learnt of the curvature."""
 
     def __init__(self, problem: Problem, start: Parameters) -> None:
-        self._table, self._start, block = problem.table, start, problem.table.whole
-        self._sweeper = _Sweeper(problem.table, start)
-        self._rows = self._sweeper if block is None else block.native()
-        self._native = core.Optimiser(problem.native, start.native(), self._rows)
+        self._table, self._start = problem.table, start
+        self._sweepers: list[_Sweeper] = []
+        factors = (
+            np.empty((0, start.rank, start.n_terms)) if start.factors is None else start.factors
+        )
+        rows = tuple(map(self._rows, problem.tables))
+        self._native = core.Optimiser(problem.native, start.native(), factors, rows)
+
+    def _rows(self, table: Table) -> "core.Block | _Sweeper":
+        if table.whole is not None:
+            return table.whole.native()
+        self._sweepers.append(_Sweeper(table, self._start.folded(0)))
+        return self._sweepers[-1]
+
+    def _aim(self, objective: Objective) -> "core.Objective":
+        for sweeper in self._sweepers:
+            sweeper.objective = objective
+        return objective.native()
 
     def run(
         self, objective: Objective, options: SolverOptions, tilt: Floats | None = None
     ) -> Solution:
-        """With ``tilt``, the objective gains ``tilt @ parameters.vector``."""
-        self._sweeper.objective, precisions = objective, worthwhile(options.precisions, self._table)
-        coefficients, family_params, sums, path, converged = self._native.run(
-            objective.native(),
+        """With ``tilt``, the objective's `Measurement.slopes` gain that much everywhere."""
+        precisions = worthwhile(options.precisions, self._table)
+        vector, sums, path, converged = self._native.run(
+            self._aim(objective),
             options.max_iter,
             options.tol,
             precisions[0] is np.float32,
@@ -65,5 +87,16 @@ class Optimiser:
             options.report,
             options.threads,
         )
-        found = replace(self._start, coefficients=coefficients, family_params=family_params)
-        return Solution(Sums(sums, found, objective.diagonal), path, converged)
+        return Solution(
+            Sums(sums, self._start.with_vector(vector), objective.diagonal), path, converged
+        )
+
+    def measure(
+        self, objective: Objective, parameters: Parameters, precision: Precision = np.float64
+    ) -> Measurement:
+        """The optimiser stays where it is."""
+        threads = 1 if self._table.whole is None else self._table.whole.threads
+        value, sums, *gradients = self._native.measure(
+            self._aim(objective), parameters.vector, precision is np.float32, threads
+        )
+        return Measurement(value, Sums(sums, parameters, objective.diagonal), *gradients)

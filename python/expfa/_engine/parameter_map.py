@@ -41,6 +41,13 @@ class ParameterMap:
             self.combinations,
         )
 
+    def holding_columns(self, columns: Mask) -> Self:
+        """Holds what those columns share with no other."""
+        held = columns[:, None]
+        return self.holding(
+            held & (self.coefficient_roles == FREE), held & (self.family_roles == FREE)
+        )
+
     def ties(self) -> list[Mask]:
         """Each set of family parameters that are equal."""
         return [

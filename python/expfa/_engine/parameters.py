@@ -20,12 +20,16 @@ def joined(of_coefficients: Floats, of_families: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Parameters:
-    """eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i), with z_i ~ N(0, I)."""
+    """eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i).
+
+    z_i ~ N(0, I), unless there are ``factors``. Sweeps then take each group `folded`.
+    """
 
     families: ColumnFamilies
     coefficients: Floats
     family_params: Floats
     rank: int
+    factors: Floats | None = None  # (groups, rank, terms), as in `FactorMap`
 
     @classmethod
     def blank(cls, families: ColumnFamilies, intercepts: Floats | float = 0.0) -> Self:
@@ -55,15 +59,33 @@ class Parameters:
     @property
     def vector(self) -> Floats:
         """Perhaps a view."""
-        return joined(self.coefficients, self.family_params)
+        vector = joined(self.coefficients, self.family_params)
+        return vector if self.factors is None else np.append(vector, self.factors)
 
     def with_vector(self, vector: Floats) -> Self:
-        coefficients, own = vector[: self.coefficients.size], vector[self.coefficients.size :]
+        middle, end = self.coefficients.size, self.coefficients.size + self.family_params.size
         return replace(
             self,
-            coefficients=coefficients.reshape(self.coefficients.shape),
-            family_params=own.reshape(self.family_params.shape),
+            coefficients=vector[:middle].reshape(self.coefficients.shape),
+            family_params=vector[middle:end].reshape(self.family_params.shape),
+            factors=None if self.factors is None else vector[end:].reshape(self.factors.shape),
         )
+
+    def of_group(self, group: int) -> Self:
+        if self.factors is None or len(self.factors) == 1:
+            return self
+        p = len(self.families) // len(self.factors)
+        own, families = slice(group * p, (group + 1) * p), self.families.of_column[:p]
+        parts = self.coefficients[own], self.family_params[own]
+        return type(self)(ColumnFamilies(families), *parts, self.rank, self.factors[group, None])
+
+    def folded(self, group: int) -> Self:
+        """The same model of that group, on standard factors."""
+        if (own := self.of_group(group)).factors is None:
+            return own
+        means, covariance = np.hsplit(own.factors[0], [self.n_fixed])
+        parts = own.fixed + own.loadings @ means, own.loadings @ np.linalg.cholesky(covariance)
+        return replace(own, coefficients=np.hstack(parts), factors=None)
 
     def state_size(self, diagonal: bool = False) -> int:
         """A row's state is its posterior mean, then its covariance's lower triangle or diagonal."""
@@ -86,10 +108,18 @@ class Sums:
     diagonal: bool = False
 
     @cached_property
+    def _layout(self) -> tuple[int, ...]:
+        return core.sums_layout(self.parameters.native(), self.diagonal)
+
+    @property
+    def vectors(self) -> Floats:
+        """The sums that each column has, one kind a row."""
+        shape = self._layout[-1], len(self.parameters.families)
+        return self.flat[: shape[0] * shape[1]].reshape(shape)
+
+    @cached_property
     def _parts(self) -> list[Floats]:
-        *starts, end = core.sums_layout(self.parameters.native(), self.diagonal)
-        columns = len(self.parameters.families)
-        return np.hsplit(self.flat[: end * columns].reshape(end, columns).T, starts)
+        return np.hsplit(self.vectors.T, self._layout[:-1])
 
     @property
     def values(self) -> Floats:
@@ -114,5 +144,5 @@ class Sums:
     def moments(self) -> Floats:
         """The sum over rows of E[u u'], where u = (1, covariates, z)."""
         terms = self.parameters.n_terms
-        lower = self.flat[-terms * terms :].reshape(terms, terms)
+        lower = self.flat[self.vectors.size :].reshape(-1, terms, terms).sum(axis=0)
         return np.where(np.tri(terms, dtype=bool), lower, lower.T)

@@ -12,7 +12,9 @@ from .._data.table import Table
 from .._native import core
 from .._typing import Floats, Mask, Precision
 from ..families._columns import ColumnFamilies
-from .parameter_map import FIXED, FREE, ParameterMap
+from . import tiers
+from .factor_map import FactorMap
+from .parameter_map import FIXED, ParameterMap
 from .parameters import Parameters, Sums, joined
 from .priors import FamilyPrior, LoadingPrior
 
@@ -42,6 +44,39 @@ class Problem:
     has_offsets: bool = False  # besides size factors
     has_size_factors: bool = False
     summarised: bool = False  # whether the table is a stand-in for complete Gaussian data
+    factors: FactorMap | None = None  # unless they are N(0, I)
+    # Each group's rows, if there are several. What has a value a column then has one a group too.
+    groups: tuple[Table, ...] = ()
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        return self.groups or (self.table,)
+
+    @cached_property
+    def tiers(self) -> tiers.Tiers | None:
+        if self.factors is None or self.factors.form != "uncorrelated":
+            return None
+        roles = self.map.coefficient_roles[:, self.n_fixed :].reshape(
+            len(self.tables), -1, self.rank
+        )
+        return tiers.find((roles != FIXED).any(axis=0))
+
+    @property
+    def dimension(self) -> int:
+        """Of a row's integral."""
+        return self.rank if self.tiers is None else self.tiers.dimension
+
+    def sampled(self, stride: int) -> Self:
+        """On about one row in ``stride``."""
+        if stride == 1:
+            return self
+        return replace(
+            self,
+            table=self.table.subsample(stride),
+            groups=tuple(table.subsample(stride) for table in self.groups),
+            stats=self.stats.scaled(1 / stride),
+            constant=0.0,
+        )
 
     @property
     def n_entries(self) -> float:
@@ -49,14 +84,17 @@ class Problem:
 
     @cached_property
     def _entry_cost(self) -> float:
-        return sum(family._cost * len(columns) for family, columns in self.families)
+        return sum(family._cost * len(columns) for family, columns in self.families) / len(
+            self.tables
+        )
 
     @property
     def sweep_cost(self) -> float:
         """Of the bound, roughly in nanoseconds of one thread."""
         terms = self.n_fixed + self.rank
         products = self.table.n_columns * terms**2 / 3
-        return _SWEEP_OVERHEAD + self.table.n_rows * (self._entry_cost + products + 15 * terms**2)
+        rows = sum(table.n_rows for table in self.tables)
+        return _SWEEP_OVERHEAD + rows * (self._entry_cost + products + 15 * terms**2)
 
     @property
     def node_cost(self) -> float:
@@ -64,13 +102,13 @@ class Problem:
         return (self.sweep_cost - _SWEEP_OVERHEAD) / 2
 
     def with_rank(self, rank: int) -> Self:
-        """Further loadings have the role of a column's last coefficient."""
+        """Further loadings have the role of a column's last coefficient. Factors are standard."""
         constraints = self.constraints
         if constraints is not None:
             terms = np.minimum(np.arange(self.n_fixed + rank), self.n_fixed + self.rank - 1)
             roles = constraints.coefficient_roles[:, terms]
             constraints = replace(constraints, coefficient_roles=roles)
-        return replace(self, rank=rank, constraints=constraints)
+        return replace(self, rank=rank, constraints=constraints, factors=None)
 
     def prior_moments(self) -> tuple[Floats, Floats]:
         """Each parameter's prior mean and precision, in the order of `Parameters.vector`."""
@@ -92,8 +130,7 @@ class Problem:
         if self.constraints is not None:
             return self.constraints
         own = ParameterMap.of(self.families, self.n_fixed + self.rank)
-        held = self.degenerate[:, None]
-        return own.holding(held, held & (own.family_roles == FREE))
+        return own.holding_columns(self.degenerate)
 
     @cached_property
     def family_prior(self) -> FamilyPrior:
@@ -137,6 +174,7 @@ class Problem:
             self.prior.precisions,
             self.rank + self.prior.given_factors,
             np.array(self.family_prior),
+            self.factors and self.factors.native(),
         )
 
 

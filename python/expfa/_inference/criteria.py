@@ -9,7 +9,6 @@ import numpy as np
 from .._checks import name_columns
 from .._data.block import Block
 from .._data.table import Table
-from .._engine.parameter_map import ParameterMap
 from .._engine.validation import Validator
 from .._model import FittedModel
 from .._prediction.scores import Totals, totals
@@ -26,12 +25,12 @@ def require_density(model: FittedModel) -> None:
 
 
 def count_parameters(models: Sequence[FittedModel]) -> int:
-    """The map's unknowns, less the rotations and the intercepts that thresholds absorb."""
-    (model,) = models
-    rank, families = len(model.components), ColumnFamilies(model.families)
-    absorbed = int(families.where(lambda family: family._absorbs_intercept).sum())
-    unknowns = ParameterMap.of(families, model.schema.n_fixed + rank).n_unknowns
-    return unknowns - rank * (rank - 1) // 2 - absorbed
+    """``models`` has one for each group."""
+    model = models[0]
+    count = model.structure.count(
+        model.schema, ColumnFamilies(model.families), len(model.components)
+    )
+    return count - model.record.idle_parameters * len(models)
 
 
 def _observed_rows(families: ColumnFamilies, block: Block) -> float:

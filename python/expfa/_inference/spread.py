@@ -30,7 +30,7 @@ class Spread(NamedTuple):
     held: Mask
 
 
-def _unit_scale(matrix: Floats) -> Floats:
+def unit_scale(matrix: Floats) -> Floats:
     diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
     return np.where(diagonal > 0, diagonal, 1)[..., None] ** -0.5
 
@@ -39,7 +39,7 @@ def _scaled(matrix: Floats, scale: Floats) -> Floats:
     return scale * matrix * scale.swapaxes(-1, -2)
 
 
-def _inverse_root(matrix: Floats, scatter: Floats | None) -> tuple[Floats, Floats]:
+def inverse_root(matrix: Floats, scatter: Floats | None) -> tuple[Floats, Floats]:
     """R with R R' the inverse, or the sandwich if there is a scatter; and R's unsupported part."""
     if scatter is None:
         values, vectors = np.linalg.eigh((matrix + matrix.swapaxes(-1, -2)) / 2)
@@ -68,7 +68,7 @@ def full_spread(
     matrix, scatter = (ties.T @ (m + np.diag(prior[slots])) @ ties for m in (matrix, scatter))
 
     # Rotations change nothing, so the inverse is taken across them.
-    scale = _unit_scale(matrix)
+    scale = unit_scale(matrix)
     turns = ties.T @ affine.rotations(parameters)[slots] / scale
     across = linalg.null_space(turns.T) if turns.size else np.eye(len(scale))
     basis = scale * across
@@ -82,7 +82,7 @@ def full_spread(
 
     held = ~slots
     held[slots] = ~ties.any(axis=1)
-    noise, unsupported = map(in_slots, _inverse_root(basis.T @ matrix @ basis, filling))
+    noise, unsupported = map(in_slots, inverse_root(basis.T @ matrix @ basis, filling))
     return Spread(noise, unsupported, held)
 
 
@@ -113,11 +113,11 @@ def column_spread(
         return blocks
 
     matrix, scatter = reduced(matrix, information), reduced(scatter, variation)
-    scale, quasi = _unit_scale(matrix), parameters.families.quasi
+    scale, quasi = unit_scale(matrix), parameters.families.quasi
     matrix, scatter = _scaled(matrix, scale), _scaled(scatter, scale)
     roots = np.empty((2, *matrix.shape))
-    roots[:, ~quasi] = _inverse_root(matrix[~quasi], None)
-    roots[:, quasi] = _inverse_root(matrix[quasi], scatter[quasi])
+    roots[:, ~quasi] = inverse_root(matrix[~quasi], None)
+    roots[:, quasi] = inverse_root(matrix[quasi], scatter[quasi])
     own, unsupported = ~held[..., None] * scale * roots
     common = affine.sample_moment_noise(parameters, n_observed)
     return Spread(Noise(own, common), Noise(unsupported, common[..., :0]), held)

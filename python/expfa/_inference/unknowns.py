@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.stats import ColumnStats
 from .._data.table import Table
 from .._engine import quasi
 from .._engine.parameter_map import FIXED, FREE, ParameterMap
@@ -19,6 +20,7 @@ class Unknowns(NamedTuple):
     numbers: Indices  # (columns, slots): `HELD`, or equal where slots are tied
     finite: Mask  # which of the families' estimates have a finite value to estimate
     shrinkage: Floats  # the precision of the prior that a fit may put on quasi dispersions
+    stats: ColumnStats
 
 
 def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
@@ -37,7 +39,7 @@ def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
     noiseless = families.where(lambda family: family._has_dispersion_floor) & (stats.spread == 0)
     numbers[families.native.degenerate(stats.array) | noiseless] = HELD
     shrunk = families.quasi[:, None] & (roles.family_roles == FREE) & (parameters.rank > 0)
-    return Unknowns(numbers, finite, shrunk * quasi.shrinkage(stats))
+    return Unknowns(numbers, finite, shrunk * quasi.shrinkage(stats), stats)
 
 
 def family_slots(parameters: Parameters) -> Mask:

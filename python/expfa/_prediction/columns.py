@@ -58,7 +58,7 @@ def on_same_factors(
     reported = found.with_loadings(found.loadings @ np.linalg.inv(model.factors.root))
     values = np.linalg.svd(found.loadings, compute_uv=False)
     values = np.pad(values, (0, found.rank - len(values)))
-    factors = deepcopy(model.factors._replace(row_effect_sd=None))
+    factors = deepcopy(model.factors._replace(mean=None, row_effect_sd=None))
     fitted = FittedModel.of(schema, reported, values, factors, record)
     return replace(fitted, schema=replace(schema, predictors=model.schema.predictors))
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import check_size
 from .._data.block import Block
 from .._data.table import Table
-from .._engine import posterior
+from .._engine import posterior, tiers
 from .._engine.parameters import Parameters
 from .._engine.problem import worthwhile
-from .._engine.rules import scoring_rule
+from .._engine.rules import rule_within, scoring_rule
 from .._engine.validation import Validator
 from .._model import Factors, FittedModel
 from .._threads import serial_blas
@@ -87,11 +87,24 @@ def posteriors(model: FittedModel, parameters: Parameters, table: Table) -> Any:
         return table.collect(partial(_posteriors, parameters, Reporter.of(model)), rank + rank**2)
 
 
+def _integrated(parameters: Parameters, block: Block) -> Floats:
+    rule = scoring_rule(parameters)
+    if len(rule.weights) == 1 or (found := tiers.find(parameters.loadings != 0)) is None:
+        return posterior.log_likelihoods(parameters, block, rule)
+    per_axis = round(len(rule.weights) ** (1 / found.dimension))
+    outer = rule_within(found.general, per_axis**found.general)
+    native = found.native(outer, rule_within(1, per_axis))
+    pieces = posterior.state_pieces(parameters, block)
+    return np.concatenate(
+        [native.log_likelihoods(parameters.on(p), posterior.modes(parameters, p)) for p in pieces]
+    )
+
+
 def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block) -> Floats:
     """Of each row; and whether it has an observed entry."""
     stats = validator.row_stats(block)
     ready = validator.ready(block, stats)
-    values = posterior.log_likelihoods(parameters, ready, scoring_rule(parameters))
+    values = _integrated(parameters, ready)
     return np.column_stack([values + stats.constant, stats.observed > 0])
 
 

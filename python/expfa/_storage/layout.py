@@ -1,25 +1,23 @@
-"""Which entry of the file holds which part of a model. The entries' names are frozen."""
+"""A file's entries, and those that hold what was learnt of the input. Their names are frozen."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_positive
 from .._data.covariates import Design
-from .._engine.priors import LearnedPrior
-from .._model import Factors, FitRecord, FittedModel
 from .._schema import InputSchema
 from .._typing import Floats
-from ..families._base import Family
-from ..families._columns import ColumnFamilies
 from .archive import Arrays, Header
 from .values import decode
 
 
+def _is_covariance(matrix: Floats) -> bool:
+    return np.allclose(matrix, matrix.T) and bool(np.all(np.linalg.eigvalsh(matrix) > 0))
+
+
 def _is_correlation(matrix: Floats) -> bool:
-    symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-    return symmetric and bool(np.all(np.linalg.eigvalsh(matrix) > 0))
+    return _is_covariance(matrix) and np.allclose(np.diag(matrix), 1)
 
 
 # What an array must be, beyond finite.
@@ -29,6 +27,8 @@ _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
     "singular_values": (lambda values: values >= 0, "non-negative"),
     "size_factor_means": (lambda values: values >= 0, "non-negative"),
     "factor_correlation": (_is_correlation, "a correlation matrix"),
+    "factor_covariance": (_is_covariance, "a covariance matrix"),
+    "row_effect_sd": (lambda value: value > 0, "positive"),
     "term_whitening": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),
     "score_transform": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),
 }
@@ -37,6 +37,12 @@ _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
 class Contents(NamedTuple):
     values: dict[str, Any]  # for the header
     arrays: Arrays
+
+    def under(self, prefix: str) -> "Contents":
+        return Contents(*({prefix + name: value for name, value in part.items()} for part in self))
+
+    def __or__(self, other: "Contents") -> "Contents":
+        return Contents(self.values | other.values, self.arrays | other.arrays)
 
 
 class Entries:
@@ -48,6 +54,20 @@ class Entries:
     def __init__(self, header: Header, arrays: Arrays) -> None:
         self._header, self._arrays = header, arrays
         self.sizes: dict[str, int] = {}
+
+    def under(self, prefix: str, *, sizes: str) -> "Entries":
+        """Those with a prefix, without it. Only ``sizes`` carry over."""
+        header, arrays = (
+            {
+                name.removeprefix(prefix): value
+                for name, value in part.items()
+                if name.startswith(prefix)
+            }
+            for part in (self._header, self._arrays)
+        )
+        inner = Entries(header, arrays)
+        inner.sizes = {letter: self.sizes[letter] for letter in sizes}
+        return inner
 
     def has(self, entry: str) -> bool:
         return entry in self._arrays and self._arrays[entry].size > 0
@@ -85,31 +105,17 @@ class Entries:
         return array
 
 
-def describe_schema(schema: InputSchema) -> Contents:
+def describe_design(design: Design) -> Contents:
     values = {
-        "column_names": schema.names,
-        "has_feature_names": schema.has_feature_names,
-        "column_categories": schema.categories,
-        "covariate_names": schema.design.names,
-        "covariate_categories": schema.design.categories,
-        "term_names": schema.design.terms,
-        "needs_offset": schema.needs_offset,
-        "float32_is_safe": schema.suits_single,
-        "had_weights": schema.had_weights,
-        "strict_column_names": schema.strict,
-        "strict_covariate_names": schema.design.strict,
+        "covariate_names": design.names,
+        "covariate_categories": design.categories,
+        "term_names": design.terms,
+        "strict_covariate_names": design.strict,
     }
-    arrays = {
-        "term_means": schema.design.centre,
-        "term_whitening": schema.design.whitening,
-        "size_factor_means": np.empty(0) if schema.column_means is None else schema.column_means,
-        "column_peaks": np.empty(0) if schema.column_peaks is None else schema.column_peaks,
-    }
-    return Contents(values, arrays)
+    return Contents(values, {"term_means": design.centre, "term_whitening": design.whitening})
 
 
-def rebuild_schema(entries: Entries) -> InputSchema:
-    """After an entry that has set the number of columns."""
+def rebuild_design(entries: Entries) -> Design:
     design = Design(
         names=entries.value("covariate_names", list, "m"),
         categories=entries.value("covariate_categories", list, "m"),
@@ -120,6 +126,38 @@ def rebuild_schema(entries: Entries) -> InputSchema:
     entries.value("term_names", list, "k")
     if len(design.terms) != entries.sizes["k"]:
         raise ValueError("covariate_categories does not match the coefficients")
+    return design
+
+
+def describe_schema(schema: InputSchema) -> Contents:
+    values = {
+        "column_names": schema.names,
+        "has_feature_names": schema.has_feature_names,
+        "column_categories": schema.categories,
+        "needs_offset": schema.needs_offset,
+        "float32_is_safe": schema.suits_single,
+        "had_weights": schema.had_weights,
+        "strict_column_names": schema.strict,
+    }
+    arrays = {
+        "size_factor_means": np.empty(0) if schema.column_means is None else schema.column_means,
+        "column_peaks": np.empty(0) if schema.column_peaks is None else schema.column_peaks,
+    }
+    if schema.groups is not None:
+        values["groups"] = schema.groups
+    contents = Contents(values, arrays) | describe_design(schema.design)
+    if schema.predictors.names:
+        contents |= describe_design(schema.predictors).under("predictors.")
+    return contents
+
+
+def rebuild_schema(entries: Entries) -> InputSchema:
+    """After an entry that has set the number of columns."""
+    design, moving = rebuild_design(entries), entries.under("predictors.", sizes="")
+    if (groups := entries.optional("groups", list)) is not None and not 0 < len({*groups}) == len(
+        groups
+    ):
+        raise ValueError("groups must hold distinct labels")
     has_feature_names = entries.value("has_feature_names", bool)
     named = has_feature_names or entries.value("column_names", list | None) is not None
     sized = entries.has("size_factor_means")
@@ -135,89 +173,6 @@ def rebuild_schema(entries: Entries) -> InputSchema:
         column_peaks=entries.array("column_peaks", "p") if entries.has("column_peaks") else None,
         had_weights=entries.flag("had_weights", False),
         strict=entries.flag("strict_column_names", True),
-    )
-
-
-def describe_model(model: FittedModel) -> Contents:
-    values, arrays = describe_schema(model.schema)
-    families, record, factors = ColumnFamilies(model.families), model.record, model.factors
-    values |= {
-        "families": [family for family, _ in families],
-        "n_samples": record.n_samples,
-        "n_iter": record.n_iter,
-        "converged": record.converged,
-        "warnings": record.warnings,
-        "starts": record.starts,
-    }
-    estimates: dict[str, Any] = {
-        "components": model.components,
-        "singular_values": model.singular_values,
-        "intercept": model.intercept,
-        "coef": model.coef,
-        "objective_path": record.objective_path,
-    }
-    for name, lengths in families.estimates.items():
-        own = model.family_estimates[name]
-        estimates[name] = own if lengths is None else np.concatenate(own)
-    if factors.covariance is not None:
-        estimates["factor_correlation"] = factors.covariance
-    else:
-        estimates["score_transform"], values["score_penalty"] = factors.transform, factors.precision
-    if model.learned_prior is not None:
-        values["learned_prior_sd"], estimates["learned_precisions"] = model.learned_prior
-    arrays |= {name: np.asarray(array, np.float64) for name, array in estimates.items()}
-    return Contents(values, arrays | {"family_index": families.index.astype(np.int64)})
-
-
-def _rebuild_families(entries: Entries) -> tuple[list[Family], dict[str, Any]]:
-    distinct, index = entries.value("families", list), entries.array("family_index", "p")
-    known = len(index) and 0 <= index.min() <= index.max() < len(distinct)
-    if not (known and all(isinstance(family, Family) for family in distinct)):
-        raise ValueError("family_index does not give each column a family")
-    families = ColumnFamilies([distinct[number] for number in index])
-    estimates: dict[str, Any] = {}
-    for name, lengths in families.estimates.items():
-        if lengths is None:
-            estimates[name] = entries.array(name, "p")
-        else:
-            entries.sizes["c"] = int(lengths.sum())
-            estimates[name] = np.split(entries.array(name, "c"), np.cumsum(lengths)[:-1])
-    if any(np.any(np.diff(own) < 0) for own in estimates["thresholds"]):
-        raise ValueError("thresholds must increase within each column")
-    return families.of_column, estimates
-
-
-def _rebuild_starts(entries: Entries) -> tuple[int, int] | None:
-    if (starts := entries.optional("starts", tuple)) is None:
-        return None
-    reached, tried = starts
-    return int(reached), int(tried)
-
-
-def rebuild_model(entries: Entries, *, random_factors: bool) -> FittedModel:
-    components = entries.array("components", "qp")
-    intercept, coef = entries.array("intercept", "p"), entries.array("coef", "pk")
-    families, estimates = _rebuild_families(entries)
-    if random_factors:
-        factors = Factors(entries.array("factor_correlation", "qq"))
-    else:
-        transform = entries.array("score_transform", "qq")
-        factors = Factors(transform=transform, precision=entries.value("score_penalty", float))
-        check_positive("score_penalty", factors.precision)
-    record = FitRecord(
-        n_samples=entries.value("n_samples", int),
-        objective_path=entries.array("objective_path", "t"),
-        n_iter=entries.value("n_iter", int),
-        converged=entries.value("converged", bool),
-        warnings=entries.value("warnings", list),
-        starts=_rebuild_starts(entries),
-    )
-    prior = None
-    if entries.has("learned_precisions"):
-        sd = entries.value("learned_prior_sd", float)
-        check_positive("learned_prior_sd", sd)
-        prior = LearnedPrior(sd, entries.array("learned_precisions", "p"))
-    schema, values = rebuild_schema(entries), entries.array("singular_values", "q")
-    return FittedModel(
-        schema, families, components, values, intercept, coef, estimates, factors, record, prior
+        predictors=rebuild_design(moving) if moving.has("term_means") else Design.none(),
+        groups=groups,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import archive, layout
+from . import archive, factor_models, layout
 from .values import decode, encode
 
 _INCONSISTENT = (ArithmeticError, AttributeError, IndexError, RecursionError, TypeError, ValueError)
@@ -16,13 +16,14 @@ _INCONSISTENT = (ArithmeticError, AttributeError, IndexError, RecursionError, Ty
 
 def _kinds() -> dict[str, tuple[Any, Callable[[layout.Entries], Any]]]:
     """Each estimator, with the function that rebuilds what its ``_adopt`` takes."""
-    from .. import DMF, EFM, CountPCA  # whose `save` imports this module
+    from .. import CFA, DMF, EFM, CountPCA  # whose `save` imports this module
     from .._count_pca.model import rebuild as rebuild_count_pca
 
     return {
-        "CountPCA": (CountPCA, rebuild_count_pca),
-        "EFM": (EFM, partial(layout.rebuild_model, random_factors=True)),
-        "DMF": (DMF, partial(layout.rebuild_model, random_factors=False)),
+        "CountPCA": (CountPCA, lambda entries: [rebuild_count_pca(entries)]),
+        "EFM": (EFM, partial(factor_models.rebuild, kind="exploratory")),
+        "CFA": (CFA, partial(factor_models.rebuild, kind="confirmatory")),
+        "DMF": (DMF, partial(factor_models.rebuild, kind="joint")),
     }
 
 
@@ -30,7 +31,7 @@ def _rebuild(header: archive.Header, arrays: archive.Arrays) -> Any:
     (kind, rebuild), entries = _kinds()[header["estimator"]], layout.Entries(header, arrays)
     estimator = kind(**{name: decode(value) for name, value in header["options"].items()})
     estimator._check_options()
-    estimator._adopt(rebuild(entries))
+    estimator._adopt(*rebuild(entries))
     return estimator.set_output(transform=entries.value("output", str | None))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from .._checks import check_integer
 from .._engine import finish
 from .._engine.cubature import climb_cubature
+from .._engine.optimiser import Optimiser
 from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.rules import LADDER, MOST_NODES, hermite_rule
 from ._base import Solver
@@ -31,6 +32,15 @@ class EM(Solver):
                 raise ValueError(f"n_nodes must be at most 200, not {self.n_nodes}.")
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        self._check_grid(problem)
+        if problem.rank == 0 or problem.families.linear.all():  # the bound is the likelihood
+            return Variational("full")._solve(problem, options)
+        rough = options.rough(problem.table, tol=1e-5, max_iter=50)
+        problem, optimiser, start = Variational("full")._climb(problem, rough)
+        assert optimiser is not None
+        return problem, self._conclude(problem, options, optimiser, start)
+
+    def _check_grid(self, problem: Problem) -> None:
         per_axis = self.n_nodes or LADDER[0]
         if not problem.families.linear.all() and hermite_rule(problem.rank, per_axis) is None:
             raise ValueError(
@@ -38,13 +48,15 @@ class EM(Solver):
                 f"{per_axis**problem.rank:,} nodes for every row, and pruning leaves over "
                 f'{MOST_NODES:,}. Use solver="variational".'
             )
-        if problem.rank == 0 or problem.families.linear.all():  # the bound is the likelihood
-            return Variational("full")._solve(problem, options)
-        rough = options.rough(problem.table, tol=1e-5, max_iter=50)
-        problem, optimiser, start = Variational("full")._climb(problem, rough)
-        assert optimiser is not None
-        return problem, climb_cubature(
-            problem, options, optimiser, replace(start, path=[]), nodes_per_axis=self.n_nodes
+
+    def _conclude(
+        self, problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
+    ) -> Solution:
+        self._check_grid(problem)
+        if problem.families.linear.all():
+            return solution
+        return climb_cubature(
+            problem, options, optimiser, replace(solution, path=[]), nodes_per_axis=self.n_nodes
         )
 
 
@@ -54,6 +66,13 @@ class Auto(Variational):
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
         problem, optimiser, solution = self._climb(problem, options)
-        if optimiser is None or problem.rank > finish.MOST_RANK or problem.families.linear.all():
+        if optimiser is None:
             return problem, solution
-        return problem, finish.finish(problem, options, optimiser, solution)
+        return problem, self._conclude(problem, options, optimiser, solution)
+
+    def _conclude(
+        self, problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
+    ) -> Solution:
+        if problem.families.linear.all():
+            return solution
+        return finish.finish(problem, options, optimiser, solution)

@@ -1,0 +1,193 @@
+#include "expfa/optimiser/factor_step.hpp"
+
+namespace expfa {
+namespace {
+
+// A covariance keeps its eigenvalues above this share of the largest, and a variance above this.
+constexpr double kLeastVariance = 1e-9;
+
+using Moments = Eigen::Map<const DenseMatrix>;
+
+Moments moments_of(const double* moments, Index terms, Index group) {
+  return {moments + group * terms * terms, terms, terms};
+}
+
+// The rows `(-M, I)`, which take u to z less its mean.
+DenseMatrix deviations(const DenseView& means) {
+  DenseMatrix rows(means.rows(), means.cols() + means.rows());
+  rows << -means, DenseMatrix::Identity(means.rows(), means.rows());
+  return rows;
+}
+
+// sum E (rows u)(rows u)' over the leading terms.
+DenseMatrix scatter_of(const DenseMatrix& rows, const Moments& moments) {
+  return times(times(rows, moments.topLeftCorner(rows.cols(), rows.cols())), rows.transpose());
+}
+
+// -2 sum E log N(deviations; 0, covariance), less its constant.
+double misfit(const DenseView& covariance, const DenseMatrix& scatter, double n) {
+  const Spectrum spread(covariance);
+  return n * spread.values.log().sum() + spread.with(1 / spread.values).cwiseProduct(scatter).sum();
+}
+
+DenseMatrix diagonal_of(const DenseMatrix& matrix) { return matrix.diagonal().asDiagonal(); }
+
+class FactorStep {
+ public:
+  FactorStep(const Problem& problem, const double* moments, Parameters& parameters)
+      : problem_(problem),
+        map_(problem.factors),
+        moments_(moments),
+        parameters_(parameters),
+        d_(parameters.terms()),
+        fixed_(parameters.model().fixed),
+        rank_(d_ - fixed_),
+        q_(rank_ - (map_.row_effect ? 1 : 0)),
+        result_{DenseMatrix::Zero(map_.groups * rank_, d_)} {}
+
+  Expansion run() {
+    if (map_.row_effect) refit_row_effect();
+    for (Index group = 0; q_ > 0 && group < map_.groups; ++group) refit(group);
+    result_.gain = std::max(result_.gain, 0.0);
+    return std::move(result_);
+  }
+
+ private:
+  // 1 for each fixed term whose role passes the test.
+  template <class Test>
+  [[nodiscard]] Eigen::RowVectorXd terms_where(Index group, const Test& test) const {
+    Eigen::RowVectorXd chosen(fixed_);
+    for (Index a = 0; a < fixed_; ++a) chosen[a] = test(map_.mean_roles[group][a]) ? 1 : 0;
+    return chosen;
+  }
+  static bool is_absorbed(Index role) { return role == FactorMap::kAbsorbed; }
+  static bool is_refitted(Index role) { return role != FactorMap::kZero; }
+
+  // The sum of precision v v' over some columns, where v is the loadings.
+  [[nodiscard]] DenseMatrix ridge(Index first, Index columns) const {
+    const DenseMatrix v = parameters_.loadings().middleRows(first, columns);
+    const Eigen::Map<const Eigen::VectorXd> precisions(&problem_.prior.precisions[first], columns);
+    return cross(v, precisions.asDiagonal() * v);
+  }
+
+  // The row effect is regressed on the other factors too, since their loadings can absorb that, at
+  // a price under their prior.
+  void refit_row_effect() {
+    const Index last = d_ - 1;
+    const Moments moments = moments_of(moments_, d_, 0);
+    double& variance = parameters_.factors(0)(q_, last);
+    const DenseMatrix prior = ridge(0, parameters_.columns());
+    Eigen::RowVectorXd used = Eigen::RowVectorXd::Ones(last);
+    used.head(fixed_) = terms_where(0, is_absorbed);
+    DenseMatrix normal = moments.topLeftCorner(last, last);
+    DenseMatrix right = moments.bottomLeftCorner(1, last);
+    normal.diagonal().tail(q_).array() += variance * prior(q_, q_);
+    right.rightCols(q_) -= variance * prior.bottomLeftCorner(1, q_);
+    const DenseMatrix slopes =
+        times(right, Spectrum(used.asDiagonal() * normal * used.asDiagonal()).pseudo_inverse(1e-12))
+            .cwiseProduct(used);
+
+    const DenseMatrix rest = deviations(slopes);
+    const double n = moments(0, 0);
+    const double squares = scatter_of(rest, moments)(0, 0);
+    const double refitted = std::max(squares / n, kLeastVariance);
+    const auto taken = slopes.rightCols(q_);
+    result_.gain += (n * std::log(variance / refitted) + moments(last, last) / variance -
+                     squares / refitted - prior(q_, q_) * taken.squaredNorm()) /
+                        2 -
+                    taken.cwiseProduct(prior.bottomLeftCorner(1, q_)).sum();
+    variance = refitted;
+    DenseMap coefficients = parameters_.coefficients();
+    coefficients.leftCols(last) += times(coefficients.rightCols(1), slopes);
+    result_.basis.row(q_) = rest;
+  }
+
+  // The covariance that maximises the fit less the loadings' prior, once they absorb its scale.
+  DenseMatrix set_scale(Index group, const DenseMatrix& observed, double n) {
+    const Index p = parameters_.group_columns();
+    DenseMatrix prior =
+        ridge(group * p, map_.shared_scale ? parameters_.columns() : p).topLeftCorner(q_, q_);
+    const bool rotates = map_.form == FactorMap::kRotating;
+    if (!rotates) prior = diagonal_of(prior);
+    const DenseMatrix root = best_stretch(observed, prior / n, {}).matrix;
+    DenseMatrix covariance = times(root, root.transpose());
+    scale_ = rotates ? root : DenseMatrix(diagonal_of(covariance).cwiseSqrt());
+    result_.gain += (prior.trace() - prior.cwiseProduct(covariance).sum()) / 2;
+    return covariance;
+  }
+
+  [[nodiscard]] DenseMatrix in_form(const DenseMatrix& covariance) const {
+    if (map_.form == FactorMap::kUncorrelated) return diagonal_of(covariance);
+    return (covariance + covariance.transpose()) / 2;
+  }
+
+  void refit(Index group) {
+    const Moments moments = moments_of(moments_, d_, group);
+    DenseMap factors = parameters_.factors(group);
+    auto means = factors.topLeftCorner(q_, fixed_);
+    auto covariance = factors.block(0, fixed_, q_, q_);
+    const double n = moments(0, 0);
+    const Eigen::RowVectorXd used = terms_where(group, is_refitted);
+    const DenseMatrix normal =
+        used.asDiagonal() * moments.topLeftCorner(fixed_, fixed_) * used.asDiagonal();
+    const DenseMatrix slopes =
+        times(moments.block(fixed_, 0, q_, fixed_), Spectrum(normal).pseudo_inverse(1e-10)) *
+        used.asDiagonal();
+    const DenseMatrix scatter = scatter_of(deviations(slopes), moments);
+
+    const Spectrum spread(scatter / n);
+    DenseMatrix refitted =
+        in_form(spread.with(spread.values.max(kLeastVariance * spread.values.maxCoeff())));
+    const bool sets_scale = group == 0 || !map_.shared_scale;
+    if (sets_scale) refitted = in_form(set_scale(group, refitted, n));
+    if (group == 0 || !map_.shared_origin) {
+      origin_ = slopes * terms_where(group, is_absorbed).asDiagonal();
+    }
+    result_.gain += (misfit(covariance, scatter_of(deviations(means), moments), n) -
+                     misfit(refitted, scatter, n)) /
+                    2;
+
+    // z = origin f + scale (new z)
+    const DenseMatrix shrink = inverse(scale_);
+    means = times(shrink, slopes - origin_);
+    covariance = in_form(times(times(shrink, refitted), shrink.transpose()));
+    if (sets_scale) covariance.diagonal().setOnes();
+    if (map_.form == FactorMap::kRotating) covariance.setIdentity();
+    DenseMap all = parameters_.coefficients();
+    auto own = all.middleRows(group * parameters_.group_columns(), parameters_.group_columns());
+    const DenseMatrix loadings = own.middleCols(fixed_, q_);
+    own.leftCols(fixed_) += times(loadings, origin_);
+    own.middleCols(fixed_, q_) = times(loadings, scale_);
+    result_.basis.block(group * rank_, 0, q_, fixed_ + q_) = times(shrink, deviations(origin_));
+  }
+
+  const Problem& problem_;
+  const FactorMap& map_;
+  const double* moments_;
+  Parameters& parameters_;
+  Index d_, fixed_, rank_;
+  Index q_;  // the factors besides a row effect
+  DenseMatrix scale_, origin_;
+  Expansion result_;
+};
+
+}  // namespace
+
+Expansion refit_factors(const Problem& problem, const double* moments, Parameters& parameters) {
+  return FactorStep(problem, moments, parameters).run();
+}
+
+void factor_gradient(const Parameters& here, const double* moments, Parameters& gradient) {
+  const Index d = here.terms();
+  const Index fixed = here.model().fixed;
+  for (Index group = 0; group < here.groups(); ++group) {
+    const Moments own = moments_of(moments, d, group);
+    const auto covariance = here.factors(group).rightCols(d - fixed);
+    const DenseMatrix rows = deviations(here.factors(group).leftCols(fixed));
+    const DenseMatrix precision = inverse(covariance);
+    gradient.factors(group) << times(precision, times(rows, own.leftCols(fixed))),
+        times(times(precision, scatter_of(rows, own) - own(0, 0) * covariance), precision) / 2;
+  }
+}
+
+}  // namespace expfa

@@ -1,0 +1,82 @@
+"""From data and a structure to each group's fitted model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _fitting
+from .._checks import warn
+from .._engine.priors import LoadingPrior
+from .._engine.problem import Problem
+from .._engine.validation import tally, validate
+from .._identification import signs
+from .._model import FittedModel
+from .._schema import Inputs, TrainingData
+from .._structure import Structure
+from ..solvers._structured import Structured
+from . import identification
+
+# Factors whose correlation matrix has a smaller eigenvalue are in effect fewer.
+_LEAST_EIGENVALUE = 0.01
+
+
+def _group_problem(data: TrainingData, pooled: Problem, inputs: Inputs, n_threads: Any) -> Problem:
+    schema, families = data.schema, data.families
+    found = validate(schema.table(inputs, n_threads), schema.validator(families), False)
+    levelled = np.flatnonzero(families.where(lambda family: bool(family._levels)))
+    stats = replace(
+        found.stats, tallies=np.array(tally(found.table, levelled).counts, dtype=object)
+    )
+    return replace(pooled, table=found.table, stats=stats, complete=found.complete)
+
+
+def _with_signs(models: list[FittedModel]) -> list[FittedModel]:
+    """The first group follows the sign rule, and the others point its way."""
+    first = models[0].components * signs(models[0].components.T)[:, None]
+    shared = models[0].structure.ties("loadings", first.shape[1]).any()
+    turned = []
+    for model in models:
+        leader = models[0] if shared else model
+        turn = np.diag(np.where(np.sum(leader.components * first, axis=1) < 0, -1.0, 1.0))
+        assert model.factors.covariance is not None
+        turned.append(
+            model.on_axes(turn @ model.components, turn, turn @ model.factors.covariance @ turn)
+        )
+    return turned
+
+
+def _collinear(models: Sequence[FittedModel], factors: Sequence[Any]) -> list[str]:
+    for model in models:
+        assert model.factors.correlation is not None
+        values, vectors = np.linalg.eigh(model.factors.correlation)
+        if values[0] < _LEAST_EIGENVALUE:
+            involved = [factors[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.1).tolist()]
+            message = (
+                f"The factors {involved} are almost perfectly correlated, so the data does not "
+                "tell them apart. Merge them."
+            )
+            warn(message)
+            return [message]
+    return []
+
+
+def fit(
+    estimator: Any, data: TrainingData, structure: Structure, prior: LoadingPrior
+) -> list[FittedModel]:
+    schema, factors = data.schema, list(estimator.factors)
+    notes = identification.check(structure, data, factors)
+    pooled, groups = _fitting.problem_of(data, len(factors), prior), []
+    split = schema.split(data.inputs)
+    for number, inputs in split if len(split) > 1 else ():
+        assert schema.groups is not None
+        groups.append(_group_problem(data, pooled, inputs, estimator.n_threads))
+        notes += identification.check_group(
+            structure, data, schema.groups[number], groups[-1].stats
+        )
+    solver = Structured(estimator._solver(), structure, schema, groups)
+    _, solution, record = _fitting.solve(estimator, data, pooled, solver)
+    models = _with_signs(FittedModel.of_groups(schema, structure, solution.parameters, record))
+    record = record._replace(warnings=notes + record.warnings + _collinear(models, factors))
+    return [replace(model, record=record) for model in models]

@@ -1,0 +1,187 @@
+"""Which entry of the file holds which part of a factor model. The entries' names are frozen."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_positive
+from .._engine.priors import LearnedPrior
+from .._model import Factors, FitRecord, FittedModel
+from .._schema import InputSchema
+from .._structure import PARTS, Structure, Traits
+from ..families._base import Family
+from ..families._columns import ColumnFamilies
+from .layout import (
+    Contents,
+    Entries,
+    describe_design,
+    describe_schema,
+    rebuild_design,
+    rebuild_schema,
+)
+
+
+def _describe_estimates(model: FittedModel) -> Contents:
+    """Those of which each group has its own."""
+    factors, values = model.factors, {}
+    estimates: dict[str, Any] = {
+        "components": model.components,
+        "singular_values": model.singular_values,
+        "intercept": model.intercept,
+        "coef": model.coef,
+        "factor_means": factors.mean,
+        "factor_coef": factors.coef,
+        "row_effect_sd": None if factors.row_effect_sd is None else [factors.row_effect_sd],
+        "factor_correlation" if factors.mean is None else "factor_covariance": factors.covariance,
+    }
+    for name, lengths in ColumnFamilies(model.families).estimates.items():
+        own = model.family_estimates[name]
+        estimates[name] = own if lengths is None else np.concatenate(own)
+    if factors.covariance is None:
+        estimates["score_transform"], values["score_penalty"] = factors.transform, factors.precision
+    return Contents(
+        values, {k: np.asarray(v, np.float64) for k, v in estimates.items() if v is not None}
+    )
+
+
+def _describe_structure(structure: Structure) -> Contents:
+    contents = Contents({}, {})
+    if structure.pattern is not None:
+        contents.values.update(
+            correlated=structure.correlated, equal_loadings=structure.equal_loadings
+        )
+        contents.arrays["pattern"] = structure.pattern.astype(np.int64)
+    if structure.tied is not None:
+        contents.arrays["tied"] = structure.tied.astype(np.int64)
+    if (traits := structure.traits) is not None:
+        own = describe_design(traits.design) | Contents({}, {"values": traits.values})
+        contents |= own.under("traits.")
+    return contents
+
+
+def describe(models: Sequence[FittedModel]) -> Contents:
+    """``models`` has one for each group."""
+    model, record, families = models[0], models[0].record, ColumnFamilies(models[0].families)
+    values = {
+        "families": [family for family, _ in families],
+        "n_samples": record.n_samples,
+        "n_iter": record.n_iter,
+        "converged": record.converged,
+        "warnings": record.warnings,
+        "starts": record.starts,
+        "idle_parameters": record.idle_parameters,
+    }
+    arrays = {
+        "objective_path": np.asarray(record.objective_path, np.float64),
+        "family_index": families.index.astype(np.int64),
+    }
+    if model.learned_prior is not None:
+        values["learned_prior_sd"], arrays["learned_precisions"] = model.learned_prior
+    contents = Contents(values, arrays) | describe_schema(model.schema)
+    for number, own in enumerate(models):
+        contents |= _describe_estimates(own).under(f"group{number}." if number else "")
+    return contents | _describe_structure(model.structure)
+
+
+def _rebuild_families(entries: Entries) -> ColumnFamilies:
+    distinct, index = entries.value("families", list), entries.array("family_index", "p")
+    known = len(index) and 0 <= index.min() <= index.max() < len(distinct)
+    if not (known and all(isinstance(family, Family) for family in distinct)):
+        raise ValueError("family_index does not give each column a family")
+    return ColumnFamilies([distinct[number] for number in index])
+
+
+def _rebuild_family_estimates(entries: Entries, families: ColumnFamilies) -> dict[str, Any]:
+    estimates: dict[str, Any] = {}
+    for name, lengths in families.estimates.items():
+        if lengths is None:
+            estimates[name] = entries.array(name, "p")
+        else:
+            entries.sizes["c"] = int(lengths.sum())
+            estimates[name] = np.split(entries.array(name, "c"), np.cumsum(lengths)[:-1])
+    if any(np.any(np.diff(own) < 0) for own in estimates["thresholds"]):
+        raise ValueError("thresholds must increase within each column")
+    return estimates
+
+
+def _rebuild_record(entries: Entries) -> FitRecord:
+    if (starts := entries.optional("starts", tuple)) is not None:
+        reached, tried = starts
+        starts = int(reached), int(tried)
+    return FitRecord(
+        n_samples=entries.value("n_samples", int),
+        objective_path=entries.array("objective_path", "t"),
+        n_iter=entries.value("n_iter", int),
+        converged=entries.value("converged", bool),
+        warnings=entries.value("warnings", list),
+        starts=starts,
+        idle_parameters=entries.optional("idle_parameters", int) or 0,
+    )
+
+
+def _rebuild_structure(entries: Entries, schema: InputSchema, kind: str) -> Structure:
+    if kind == "confirmatory":
+        entries.sizes["s"] = len(PARTS)
+        return Structure(
+            pattern=entries.array("pattern", "pq") != 0,
+            correlated=entries.value("correlated", bool),
+            equal_loadings=entries.value("equal_loadings", bool),
+            tied=entries.array("tied", "ps") != 0 if len(schema.groups or ()) > 1 else None,
+        )
+    own, traits = entries.under("traits.", sizes="p"), None
+    if own.optional("term_names", list) is not None:
+        traits = Traits(rebuild_design(own), own.array("values", "pk"))
+    return Structure(row_effect=entries.has("row_effect_sd"), traits=traits)
+
+
+def _rebuild_factors(entries: Entries, schema: InputSchema, kind: str) -> Factors:
+    if kind == "joint":
+        transform, penalty = (
+            entries.array("score_transform", "qq"),
+            entries.value("score_penalty", float),
+        )
+        check_positive("score_penalty", penalty)
+        return Factors(transform=transform, precision=penalty)
+    entries.sizes |= {"r": len(schema.predictors.centre), "1": 1}
+    coef = entries.array("factor_coef", "qr") if entries.sizes["r"] else None
+    if kind == "confirmatory":
+        mean = entries.array("factor_means", "q")
+        return Factors(entries.array("factor_covariance", "qq"), mean=mean, coef=coef)
+    sd = float(entries.array("row_effect_sd", "1")[0]) if entries.has("row_effect_sd") else None
+    return Factors(entries.array("factor_correlation", "qq"), coef=coef, row_effect_sd=sd)
+
+
+def rebuild(entries: Entries, kind: str) -> list[FittedModel]:
+    """``kind`` is "exploratory", "confirmatory", or "joint" where the scores are parameters."""
+    entries.array("components", "qp")
+    entries.array("coef", "pk")
+    families, record, schema = (
+        _rebuild_families(entries),
+        _rebuild_record(entries),
+        rebuild_schema(entries),
+    )
+    if schema.groups is not None and kind != "confirmatory":
+        raise ValueError("groups belongs to a confirmatory model")
+    structure, prior = _rebuild_structure(entries, schema, kind), None
+    if entries.has("learned_precisions"):
+        sd = entries.value("learned_prior_sd", float)
+        check_positive("learned_prior_sd", sd)
+        prior = LearnedPrior(sd, entries.array("learned_precisions", "p"))
+    others = (entries.under(f"group{k}.", sizes="pqk") for k in range(1, len(schema.groups or ())))
+    return [
+        FittedModel(
+            schema,
+            families.of_column,
+            own.array("components", "qp"),
+            own.array("singular_values", "q"),
+            own.array("intercept", "p"),
+            own.array("coef", "pk"),
+            _rebuild_family_estimates(own, families),
+            _rebuild_factors(own, schema, kind),
+            record,
+            prior,
+            structure,
+        )
+        for own in (entries, *others)
+    ]

@@ -1,0 +1,100 @@
+"""Fits a model that has constraints, with the user's solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._engine import groups, quasi, search, structured
+from .._engine.compression import compress
+from .._engine.objectives import Bound, ClosedForm, Objective
+from .._engine.optimiser import Optimiser
+from .._engine.parameters import Parameters
+from .._engine.problem import Problem, Solution, SolverOptions
+from .._engine.start import with_null_model
+from .._schema import InputSchema
+from .._structure import Structure
+from ._base import Solver
+from ._em import EM
+from ._variational import Variational
+
+# Steps on a summary cost next to nothing, and these bring several more digits.
+_POLISHING_SWEEPS, _POLISHING_SHARE = 30, 1e-4
+# All rows together give the groups only a start.
+_POOLED_TOL = 1e-4
+
+
+def _objective(problem: Problem) -> Objective:
+    return ClosedForm() if problem.summarised else Bound()
+
+
+@dataclass(frozen=True, eq=False)
+class Structured(Solver):
+    """It is given the problem of all rows together, without constraints."""
+
+    solver: Solver
+    structure: Structure
+    schema: InputSchema
+    groups: Sequence[Problem] = ()  # each with its own rows, if there are several
+
+    def __post_init__(self) -> None:
+        diagonal = getattr(self.solver, "covariance", None) == "diagonal"
+        if diagonal or not isinstance(self.solver, Variational | EM):
+            raise ValueError(
+                f"predictors, traits and row_effect do not work with solver={self.solver!r}. "
+                'Use "auto", "variational" or "em".'
+            )
+
+    def _steadied(self, plain: Problem, options: SolverOptions, null: Parameters) -> Parameters:
+        """With the quasi dispersions of the model without constraints."""
+        rough = options.rough(plain.table, tol=1e-5, max_iter=100)
+        found = quasi.steadied_fit(plain, Bound(), rough, null)[2].parameters.family_params
+        params = null.family_params.copy()
+        loose = quasi.unsteady_dispersions(plain)
+        params[loose] = found[loose]
+        return replace(null, family_params=params)
+
+    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+        structure, schema, families, rank = (
+            self.structure,
+            self.schema,
+            problem.families,
+            problem.rank,
+        )
+        plain = compress(problem)
+        options = replace(options, precisions=(np.float64,)) if plain.summarised else options
+        constraints = structure.parameter_map(schema, families, rank, 1)
+        pooled = replace(
+            plain,
+            rank=rank + structure.row_effect,
+            constraints=constraints.holding_columns(plain.degenerate),
+            factors=structure.factor_map(schema, 1),
+        )
+        pooled, null = with_null_model(pooled, options)
+        loose = quasi.unsteady_dispersions(plain) & (rank > 0)
+        if loose.any():
+            null = self._steadied(replace(plain, null_params=pooled.null_params), options, null)
+            pooled = replace(pooled, constraints=pooled.map.holding(False, loose))
+        if pooled.rank == 0:
+            return pooled, search.regress(pooled, options, null)
+
+        best_fit = search.best_fit if pooled.factors is None else structured.best_fit
+        rough = options.rough(pooled.table, tol=_POOLED_TOL, max_iter=options.max_iter)
+        optimiser, solution = best_fit(
+            pooled, _objective(pooled), rough if self.groups else options, null
+        )
+        problem = pooled
+        if n := len(self.groups):
+            constraints = structure.parameter_map(schema, families, rank, n)
+            factors = structure.factor_map(schema, n)
+            assert factors is not None
+            constraints = constraints.holding(False, np.tile(loose, (n, 1)))
+            problem = groups.stack(pooled, [*map(compress, self.groups)], constraints, factors)
+            optimiser = Optimiser(problem, groups.repeated(solution.parameters, problem))
+            solution = replace(optimiser.run(_objective(problem), options), starts=solution.starts)
+
+        left = min(options.max_iter - len(solution.path), _POLISHING_SWEEPS)
+        if problem.summarised and solution.converged and left > 1:
+            polish = replace(options, tol=_POLISHING_SHARE * options.tol, max_iter=left)
+            solution = replace(solution.then(optimiser.run(ClosedForm(), polish)), converged=True)
+        return problem, self.solver._conclude(problem, options, optimiser, solution)
