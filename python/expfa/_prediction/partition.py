@@ -8,16 +8,17 @@ import numpy as np
 from .._checks import check_size
 from .._data.block import Block
 from .._data.table import Table
+from .._inference import report
 from .._model import FittedModel
 from .._threads import serial_blas
-from .._typing import Floats
+from .._typing import Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class VariancePartition:
     """Each column's variance on the link scale, in shares that add to 1.
 
-    ``pandas.DataFrame(vars(partition))`` makes a table of it.
+    It prints as a table. ``pandas.DataFrame(vars(partition))`` makes a data frame of it.
 
     Attributes
     ----------
@@ -42,6 +43,18 @@ class VariancePartition:
     row_effect: Floats
     variance: Floats
 
+    def _report(self) -> report.Summary:
+        parts = {name: v for name, v in vars(self).items() if name != "column" and v.any()}
+        values = np.reshape([*parts.values()], (len(parts), len(self.column))).T
+        title, names = "Shares of variance on the link scale", [*map(str, self.column)]
+        return report.Summary([report.table(title, names, [*parts], values)])
+
+    def __repr__(self) -> str:
+        return repr(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()
+
 
 def _split_loadings(model: FittedModel) -> list[Floats]:
     """On independent factors of unit variance: the model's own, and then any row effect."""
@@ -49,12 +62,12 @@ def _split_loadings(model: FittedModel) -> list[Floats]:
 
 
 @serial_blas()
-def residual_correlation(model: FittedModel) -> Floats:
+def residual_correlation(model: FittedModel, columns: Indices | slice = slice(None)) -> Floats:
     """Of the factors' part of the linear predictors. A column without loadings has none."""
     if not len(model.components):
         raise ValueError("The model has no factors, so its columns have no residual correlation.")
-    check_size("The correlations", (len(model.families),) * 2, "Work with components_ instead.")
-    loadings, _ = _split_loadings(model)
+    loadings = _split_loadings(model)[0][columns]
+    check_size("The correlations", (len(loadings),) * 2, "Work with components_ instead.")
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     directions = loadings / np.where(lengths > 0, lengths, 1)
     correlation = directions @ directions.T
