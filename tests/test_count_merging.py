@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse, special
 
 from expfa import CountPCA
-from expfa._count_pca import columns, sweeps
+from expfa._count_pca import columns
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
 
@@ -36,14 +36,12 @@ def errors(counts, estimates, features, log_weights, variances, precision):
 @cache
 def measured(path):
     X, seen = sparse.csr_array(sparse.load_npz(path)), []
-    original = sweeps.column_points
+    original = columns.standardise
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            sweeps, "column_points", lambda p, *rest: seen.append(p) or original(p, *rest)
-        )
+        patch.setattr(columns, "standardise", lambda *all: seen.append(original(*all)) or seen[-1])
         whole = CountPCA(RANK).fit(X)._fitted
     X, model = X[:, whole.columns], whole.rows
-    posterior, fitted, block = seen[-1], model.columns, Block(Matrix(X, "X"))
+    posterior, fitted, block = seen[-1][0], model.columns, Block(Matrix(X, "X"))
     rows, variances, _ = model.step(block, model.solve(block), 30)
     i = np.arange(0, X.shape[0], X.shape[0] // 300)
     of_rows = errors(

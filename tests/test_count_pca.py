@@ -112,6 +112,19 @@ def test_the_negative_binomial_finds_its_dispersion_and_beats_the_poisson(disper
     assert own < 1.05 * reference
 
 
+@pytest.mark.parametrize(
+    ("options", "lowest", "highest"),
+    [({}, 0.99, 1.01), ({"size_factors": None}, 0.5, 5), ({"family": "negative_binomial"}, 0.5, 5)],
+)
+def test_denoised_rows_keep_their_totals_where_rare_columns_come_in_bursts(
+    data_dir, options, lowest, highest
+):
+    X = sparse.csr_array(sparse.load_npz(data_dir / "counts" / "text_bbc_counts.npz"))
+    ratios = CountPCA(30, **options).fit(X).denoise(X).sum(axis=1) / X.sum(axis=1)
+    assert lowest < ratios.min()
+    assert ratios.max() < highest
+
+
 def test_a_dispersion_of_zero_is_the_poisson():
     family = families.NegativeBinomial(dispersion=0.0)
     fits = [CountPCA(RANK, family=f).fit(COUNTS).denoise(COUNTS) for f in (family, "poisson")]

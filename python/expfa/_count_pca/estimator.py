@@ -20,29 +20,31 @@ from .._schema import Inputs, learn_schema
 from .._storage import saving
 from .._threads import serial_blas, thread_count
 from .._typing import Floats, Indices, Precision
-from ..families import NegativeBinomial, Poisson, _choice
+from ..families._choice import NAMED
+from ..families._counts import _Count
 from . import embedding, margins, model, sweeps
 from .model import FittedCountPCA
 from .products import narrowed
 
 # A dispersion of 0 is computed as this, which rounding cannot tell from it.
-_POISSON_ALPHA = 1e-16
+_LEAST_ALPHA = 1e-16
 
 
 def _dispersion(family: Any, n_columns: int) -> Any:
-    """As `sweeps.Options` has it."""
-    chosen = _choice.NAMED.get(family) if isinstance(family, str) else family
-    if not isinstance(chosen, Poisson | NegativeBinomial) or chosen.link != "log":
+    """As `sweeps.Options` has it. The sweeps serve counts with variance mu + alpha mu^2."""
+    chosen = NAMED.get(family) if isinstance(family, str) else family
+    if not isinstance(chosen, _Count) or chosen.link != "log":
+        names = ", ".join(f'"{name}"' for name, one in NAMED.items() if isinstance(one, _Count))
         raise ValueError(
-            'family must be "poisson", "negative_binomial" or one of their objects with the log '
-            f"link, not {family!r}. EFM fits the other families."
+            f"family must be {names} or one of their objects with the log link, not {family!r}. "
+            "EFM fits the other families."
         )
     given = getattr(chosen, "dispersion", None)
     if given is None or isinstance(given, str):
         return given
     if np.ndim(given) and len(given) != n_columns:
         raise ValueError(f"dispersion has {len(given)} values for {n_columns} columns.")
-    return np.maximum(np.full(n_columns, given, np.float64), _POISSON_ALPHA)
+    return np.maximum(np.full(n_columns, given, np.float64), _LEAST_ALPHA)
 
 
 def _positions(columns: Any, names: list[Any] | None, n_columns: int) -> Indices:
@@ -268,6 +270,8 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     ) -> Any:
         """The fitted mean of each count, at its row's own depth and covariates.
 
+        Its time follows the number of entries, zeros included, however few columns are asked for.
+
         Parameters
         ----------
         X, offset, covariates
@@ -284,7 +288,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         chosen = _positions(columns, self._fitted.schema.names, self.n_features_in_)
         if not is_dask(array):
             check_size("The result", (table.n_rows, len(chosen)), "Ask for fewer columns.")
-        task = partial(self._fitted.means, chosen)
+        task = partial(self._fitted.means, self._fitted.rows.unmerged(), chosen)
         with serial_blas():
             return table.collect(task, len(chosen), self._result_type(array))
 

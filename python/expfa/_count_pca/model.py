@@ -24,9 +24,10 @@ class FittedCountPCA:
     n_iter: int
     converged: bool
 
-    def means(self, chosen: Indices, block: Block) -> Floats:
+    def means(self, unmerged: RowModel, chosen: Indices, block: Block) -> Floats:
         """A column that was not fitted has the same share of every row."""
-        rows, places = self.rows.solve(block), np.searchsorted(self.columns, chosen)
+        rows = unmerged.settle(block, self.rows.solve(block))
+        places = np.searchsorted(self.columns, chosen)
         result = self.rows.means(block, rows, np.minimum(places, len(self.columns) - 1))
         rare = ~np.isin(chosen, self.columns)
         result[:, rare] = np.outer(rows.sizes, self.shares[chosen[rare]])

@@ -4,17 +4,19 @@ With s_j the share of all counts that column j has, the mean of entry ij is
 ``size_i s_j exp(level_i + level_j + coefficients_j . (scores_i, covariates_i))``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from .._data.block import Block
 from .._native import core
 from .._typing import Floats, Indices
 from .margins import exposures
+from .points import Points, Tree
 from .products import COUNTS, Recoding, times
-from .regression import NO_COUNTS, Design
+from .regression import NO_COUNTS, Design, designs
 
 # In nats a score. Such a step moves each by a tenth of its standard error.
 _TOLERANCE = 5e-3
@@ -52,6 +54,13 @@ class Columns:
         """The root mean square of each coefficient, over all counts."""
         shares = self.shares.astype(self.coefficients.dtype)
         return np.sqrt(shares @ np.square(self.coefficients), dtype=np.float64)
+
+    def points(self, focus: Floats, variances: Floats) -> Points:
+        crowding = np.ones(len(self.shares)) if self.dispersion is None else self.dispersion
+        metric, weights = np.ones(self.coefficients.shape[1]), np.maximum(self.shares, NO_COUNTS**2)
+        return Points.single(
+            metric, weights, self.levels, self.coefficients, focus, variances, crowding
+        )
 
     def weighting(self, features: Floats, rows: Rows) -> Recoding:
         """The weights 1 / (1 + alpha mu) of the negative binomial's score equations."""
@@ -133,11 +142,26 @@ class RowModel:
         terms = beside(sums[:, :-1], sizes, 1)
         best = core.greatest_product(terms, anchors, block.threads)[:, 0].astype(np.intp)
         rows = Rows(self.anchors[best], -log_totals[best] * fits_level, sizes)
+        return self.settle(block, rows, sums)
+
+    def settle(self, block: Block, rows: Rows, sums: Floats | None = None) -> Rows:
         if self.columns.dispersion is None:
             return self.step(block, rows, _MOST_STEPS, sums).rows
         for _ in range(_REWEIGHTINGS):
             rows = self.step(block, rows, _STEPS_A_WEIGHTING).rows
         return rows
+
+    def unmerged(self) -> "RowModel":
+        """With a point for each column. A cluster hides how steeply its outlying member grows, so
+        a row that was fitted to clusters can give a rare column far more than the row's total."""
+        columns, design, count = self.columns, self.design, len(self.columns.shares)
+        if len(design.points) == count:
+            return self
+        masses = np.add.reduceat(softmax(design.points[:, -1]), np.r_[0, design.group_ends[:-1]])
+        typical = masses @ design.group_variances
+        points = columns.points(np.empty((count, 0), typical.dtype), np.tile(typical, (count, 1)))
+        (exact,) = designs(Tree.grow(points, count), [count], self.rank)
+        return replace(self, design=exact)
 
     def means(self, block: Block, rows: Rows, chosen: Indices) -> Floats:
         """The fitted means in some columns."""

@@ -13,8 +13,8 @@ from .._typing import Floats, Precision
 from . import columns, start
 from .columns import Posterior, RowSums, sum_rows
 from .margins import Margins
-from .points import Points, Tree, divide
-from .regression import NO_COUNTS, designs
+from .points import Tree, divide
+from .regression import designs
 from .rows import Columns, RowModel, Rows, beside, features_of, sizes_of
 
 # A row meets so many merged columns for each of its non-zeros, on average, within these limits.
@@ -72,20 +72,6 @@ def row_pass(
     return rows, sum_rows(block, model.columns, rows, variances, metric, gain)
 
 
-def column_points(posterior: Posterior, rank: int) -> Points:
-    fitted = posterior.columns
-    crowding = np.ones(len(fitted.shares)) if fitted.dispersion is None else fitted.dispersion
-    return Points.single(
-        np.ones(len(posterior.prior)),
-        np.maximum(fitted.shares, NO_COUNTS**2),
-        fitted.levels,
-        fitted.coefficients,
-        posterior.focus,
-        posterior.variances[:, :rank],
-        crowding,
-    )
-
-
 def _no_factors(totals: Floats, options: Options) -> Posterior:
     p, width = len(totals), options.rank + options.n_covariates
     zeros = np.zeros((p, width), options.dtype)
@@ -122,7 +108,7 @@ def fit(
             assert fitted.dispersion is not None
             alpha = columns.estimate_dispersion(fitted.dispersion, sums, options.dispersion)
             posterior = replace(posterior, columns=replace(fitted, dispersion=alpha))
-        points = column_points(posterior, rank)
+        points = posterior.columns.points(posterior.focus, posterior.variances[:, :rank])
         if len(gains) < _DIVISIONS:
             division = divide(points, size)
         (design,) = designs(Tree(points, division), [size], rank)
