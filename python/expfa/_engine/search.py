@@ -47,11 +47,16 @@ def _sample(problem: Problem) -> Problem | None:
 
 
 def first_start(
-    problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
+    problem: Problem,
+    objective: Objective,
+    options: SolverOptions,
+    null: Parameters,
+    starts: Starts | None = None,
 ) -> Parameters:
+    """``starts`` are the whole table's, if the caller has them already."""
     sample = _sample(problem)
     if sample is None:
-        return Starts(problem, options, null).spectral()
+        return (starts or Starts(problem, options, null)).spectral()
     # Any closer would only fit the sample's own noise.
     rough = options.rough(problem.table, tol=0.1 / sample.table.n_rows, max_iter=30)
     start = first_start(sample, objective, rough, null)
@@ -125,16 +130,17 @@ def best_fit(
     problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
 ) -> tuple[Optimiser, Solution]:
     """The best of ``options.n_init`` starts; by default as many as seem to be needed."""
-    optimiser = Optimiser(problem, first_start(problem, objective, options, null))
+    starts = Starts(problem, options, null)
+    optimiser = Optimiser(problem, first_start(problem, objective, options, null, starts))
     first = optimiser.run(objective, options)
     quick = len(first.path) <= _QUICK_SWEEPS and problem.n_entries > _LARGE_ENTRIES
     if options.n_init is None and quick:
         return optimiser, first
 
     search = _Search(problem, objective, options, first)
-    starts = search.starts(Starts(problem, options, null))
+    others = search.starts(starts)
     while len(search.values) < options.n_init if options.n_init else not search.is_over():
-        search.attempt(next(starts))
+        search.attempt(next(others))
     solution = first
     if search.best is not first:
         optimiser = Optimiser(problem, search.best.parameters)
