@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from compound import CASES
 from densities import log_density, row_log_density
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +12,7 @@ from scipy import special, stats
 from simulation import MEANS, label, simulate
 from sklearn.exceptions import NotFittedError
 
-from expfa import EFM
+from expfa import CFA, EFM
 from expfa import families as f
 from expfa._assessment import information
 
@@ -129,7 +130,53 @@ def test_information_is_the_variance_of_the_score(family, by_cells, monkeypatch)
     for i, j in np.ndindex(eta.shape):
         own = brute_information(family, eta[i, j], model.dispersion_[j], model.thresholds_[j])
         expected = own * model.components_[:, j] ** 2
-        np.testing.assert_allclose(found[i, j], expected, rtol=5e-3 if by_cells else 1e-5)
+        np.testing.assert_allclose(found[i, j], expected, rtol=1e-3 if by_cells else 1e-5)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_the_information_of_compound_families(case):
+    model = EFM(1, family=case.family, **QUICK).fit(case.simulate(150, 4).X)
+    own = {name: getattr(model, f"{name}_")[0] for name in case.truth}
+    x, sizes = np.arange(getattr(case.family, "trials", 200) + 1.0), 1.0
+    if case.name in ("beta", "ordered_beta"):
+        x = special.expit(np.arange(-15, 15, 0.01))
+        sizes = 0.01 * x * (1 - x)
+    if case.name == "ordered_beta":
+        x, sizes = np.r_[0, 1, x], np.r_[1, 1, sizes]
+    x = np.array(getattr(case.family, "levels", x))
+    eta = model.intercept_[0] + 0.5 * model.components_[0, 0]
+    lower, at, upper = (case.log_density(x, eta + step, **own) for step in (-1e-5, 0, 1e-5))
+    expected = np.sum(sizes * np.exp(at) * ((upper - lower) / 2e-5 * model.components_[0, 0]) ** 2)
+    assert model.information([[0.5]])[0, 0, 0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_groups_and_predictors_move_the_prior_of_the_scores():
+    rng, arms = np.random.default_rng(0), np.arange(300) % 2
+    age = rng.normal(size=300)
+    X = 1.0 * (rng.logistic(2 * rng.normal(arms + 0.5 * age)[:, None], size=(300, 5)) > 0.5)
+    data, z = {"groups": arms, "predictors": age}, np.linspace(-8, 8, 401)
+    model = CFA({"skill": range(5)}, family="bernoulli", free=[0]).fit(X, **data)
+    means, deviations = model.expected_scores(X, **data)
+    for i, arm in enumerate(arms[:4]):
+        centre = model.factor_means_[arm, 0] + model.factor_coef_[arm, 0, 0] * age[i]
+        prior = stats.norm.logpdf(z, centre, np.sqrt(model.factor_covariance_[arm, 0, 0]))
+        eta = z[:, None] * model.components_[arm] + model.intercept_[arm]
+        weights = special.softmax(prior + log_density(f.Binomial(), X[i], eta).sum(axis=1))
+        assert means[i, 0] == pytest.approx(weights @ z, abs=1e-4)
+        expected = stats.logistic.pdf(eta[250]) * model.components_[arm, 0] ** 2
+        np.testing.assert_allclose(model.information([[2]], groups=arm)[0, :, 0], expected, 1e-6)
+    second = means[1::2].var() / (means[1::2].var() + np.mean(deviations[1::2] ** 2))
+    assert model.reliability(X, **data)[1, 0] == pytest.approx(second)
+
+
+def test_a_row_effect_is_neither_a_score_nor_common_variance():
+    X = simulate(f.Poisson(), 100, 8, 1, offset=np.random.default_rng(1).normal(0, 0.5, (100, 1))).X
+    model = EFM(1, family="poisson", row_effect="random", n_init=1).fit(X)
+    np.testing.assert_allclose(model.expected_scores(X)[0], model.transform(X), atol=0.15)
+    common, noise = model.components_[0] ** 2, np.exp(-model.intercept_)
+    np.testing.assert_allclose(model.information([[0]])[0, :, 0], common / noise, rtol=1e-6)
+    expected = common / (common + model.row_effect_sd_**2 + noise)
+    np.testing.assert_allclose(model.communalities_, expected, rtol=1e-6)
 
 
 def test_a_quasi_family_divides_the_information_by_its_dispersion():

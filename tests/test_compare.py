@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +8,8 @@ from simulation import simulate
 from sklearn.exceptions import NotFittedError
 from test_summary import tables
 
-from expfa import DMF, EFM
+from expfa import CFA, DMF, EFM, compare
 from expfa import families as f
-from expfa._compare import compare
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ROWS = pd.DataFrame(np.random.default_rng(1).normal(size=(150, 2)), columns=["age", "dose"])
@@ -49,6 +50,28 @@ def test_a_test_that_does_not_hold_is_left_out_with_the_reason():
         assert reason in " ".join(str(found).split())
         assert reason in found._repr_html_()
     assert "rough guide" in compare([EFM(0).fit(X), EFM(1).fit(X)], X).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "reason"),
+    [
+        ({"equal_loadings": True}, {"correlated": False}, "uncorrelated factors"),
+        ({"invariance": "strict"}, {"invariance": "metric", "equal_loadings": True}, "equal load"),
+        ({"free": {0: "intercept"}}, {"free": [1]}, "ties between groups"),
+        ({"factors": {"a": [0, 1, 3], "b": [2, 4, 5]}}, {"invariance": "metric"}, "fixes at 0"),
+    ],
+)
+def test_constraints_that_are_not_nested_get_no_test(small, large, reason):
+    rng, halves = np.random.default_rng(0), np.arange(300) % 2
+    scores = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 300)
+    answers, factors = rng.normal(scores.repeat(3, axis=1)), {"a": [0, 1, 2], "b": [3, 4, 5]}
+    with warnings.catch_warnings(action="ignore"):  # some of these models are wrong
+        models = [
+            CFA(**{"factors": factors} | own).fit(answers, groups=halves) for own in (small, large)
+        ]
+    found = compare(models, answers, groups=halves)
+    assert np.isnan(found.p_value[1])
+    assert reason in found.notes[0]
 
 
 def test_doubtful_fits_are_warned_of():

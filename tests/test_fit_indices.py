@@ -1,17 +1,16 @@
 """Tests of fit, against direct maximisation and the table of all response patterns."""
 
-import itertools
-
 import dask.array as da
 import numpy as np
 import pytest
 from densities import log_density
 from hypothesis import given
 from hypothesis import strategies as st
+from margin_tests import by_patterns, normal_grid
 from scipy import linalg, optimize, sparse, stats
 from simulation import simulate
 
-from expfa import EFM
+from expfa import CFA, EFM
 from expfa import families as f
 from expfa._assessment.discrepancy import Discrepancy
 from expfa._assessment.indices import indices_of
@@ -29,7 +28,7 @@ def figures(found):
 
 def test_the_chi_square_with_gaps_and_covariates_is_twice_the_likelihood_lost():
     age = np.random.default_rng(1).normal(40, 10, (80, 1))
-    X = with_gaps(simulate(f.Gaussian(), 80, 4, offset=0.05 * age).X)
+    X = with_gaps(simulate(f.Gaussian(), 80, 4, 1, scale=2, seed=3, offset=0.05 * age).X)
     patterns = [(seen, (seen == ~np.isnan(X)).all(1)) for seen in np.unique(~np.isnan(X), axis=0)]
 
     def loss(values):
@@ -53,43 +52,21 @@ def test_the_chi_square_with_gaps_and_covariates_is_twice_the_likelihood_lost():
 
 
 def brute_statistic(model, X):
-    """From every response pattern's probability, with each margin over the rows that have it."""
-    families, p = model.families_, X.shape[1]
-    levels = [np.array(getattr(own, "levels", (0, 1)), float) for own in families]
-    patterns = np.array(list(itertools.product(*levels)))
-    nodes, weights = np.polynomial.hermite_e.hermegauss(21)
-    rank = len(model.components_)
-    grid = np.array(list(itertools.product(nodes, repeat=rank)))
-    weights = np.prod(list(itertools.product(weights / weights.sum(), repeat=rank)), axis=1)
+    levels = [np.array(getattr(own, "levels", (0, 1)), float) for own in model.families_]
+    (grid, weights), size = normal_grid(len(model.components_), 21), model.components_.size
     places = [
         t if len(t) else [b] for t, b in zip(model.thresholds_, model.intercept_, strict=True)
     ]
 
-    def chances(values):
-        eta, joint = grid @ values[: rank * p].reshape(rank, p), np.ones((1, len(grid)))
-        own = np.split(values[rank * p :], np.cumsum([len(part) for part in places]))
-        for j, family in enumerate(families):
-            shift = own[j] if len(levels[j]) == 2 else 0
-            logs = log_density(family, levels[j][:, None], eta[:, j] + shift, thresholds=own[j])
-            joint = (joint[:, None] * np.exp(logs)).reshape(-1, len(grid))
-        return joint @ weights
+    def item_chances(values):
+        eta = grid @ values[:size].reshape(model.components_.shape)
+        own = np.split(values[size:], np.cumsum([len(part) for part in places]))
+        for j, family in enumerate(model.families_):
+            shifted = eta[:, j] + (own[j] if len(levels[j]) == 2 else 0)
+            yield np.exp(log_density(family, levels[j][:, None], shifted, thresholds=own[j]))
 
     at = np.concatenate([model.components_.ravel(), *places])
-    table = chances(at)
-
-    def margins(rows):
-        centred = rows - table @ patterns
-        own = [(rows[:, j] == x) + 0 * rows[:, j] for j in range(p) for x in levels[j][1:]]
-        return np.array([*own, *(a * b for a, b in itertools.combinations(centred.T, 2))])
-
-    design, seen = margins(patterns), 1.0 - np.isnan(margins(X))
-    residuals = np.nanmean(margins(X), axis=1) - design @ table
-    shares = seen / seen.sum(axis=1, keepdims=True)
-    covariance = np.cov(design, aweights=table, bias=True) * (shares @ shares.T)
-    jacobian = [design @ (chances(at + h) - chances(at - h)) for h in 1e-5 * np.eye(len(at))]
-    free = linalg.null_space(jacobian, 1e-5)
-    left = residuals @ free
-    return left @ linalg.solve(free.T @ covariance @ free, left), free.shape[1]
+    return by_patterns(X, levels, item_chances, at, weights)
 
 
 @pytest.mark.parametrize(("rank", "missing"), [(1, 0), (2, 0), (1, 0.15)])
@@ -99,6 +76,37 @@ def test_c2_is_that_of_the_table_of_patterns(rank, missing):
     found, (value, df) = model.fit_indices(X), brute_statistic(model, X)
     assert (found.statistic, found.df) == ("C2", df)
     assert found.chi_square == pytest.approx(value, rel=1e-3)
+
+
+def test_groups_add_their_statistics_or_share_their_parameters():
+    rng, levels = np.random.default_rng(0), np.arange(2.0)
+    halves = np.arange(800) % 2
+    X = 1.0 * (rng.logistic(1.5 * rng.normal(0.5 * halves)[:, None] + np.linspace(-1, 1, 5)) > 0)
+    options = {"factors": {"skill": range(5)}, "family": "bernoulli", "loading_prior_sd": None}
+    alone = [CFA(**options).fit(X[k::2]).fit_indices(X[k::2]) for k in (0, 1)]
+    apart = CFA(**options, invariance="configural").fit(X, groups=halves)
+    found = apart.fit_indices(X, groups=halves)
+    assert found.chi_square == pytest.approx(sum(own.chi_square for own in alone), rel=1e-3)
+    assert (found.df, found.baseline_df) == (10, 20)
+
+    # Each group is a copy of the items that the other has not seen.
+    tied, (z, weights) = CFA(**options).fit(X, groups=halves), normal_grid(1, 17)
+    mean, sd = tied.factor_means_[1, 0], np.sqrt(tied.factor_covariance_[1, 0, 0])
+    both = np.where(halves[:, None] == np.arange(10) // 5, np.tile(X, 2), np.nan)
+    nodes = np.stack(np.meshgrid(z, z), -1).reshape(-1, 2).repeat(5, axis=1)
+
+    def item_chances(values):
+        scores = nodes * np.repeat([1, values[11]], 5) + np.repeat([0, values[10]], 5)
+        for eta in (scores * np.tile(values[:5], 2) + np.tile(values[5:10], 2)).T:
+            yield np.exp(log_density(f.Binomial(), levels[:, None], eta))
+
+    at = np.r_[tied.components_[0, 0], tied.intercept_[0], mean, sd]
+    value, df = by_patterns(
+        both, [levels] * 10, item_chances, at, np.outer(weights, weights).ravel()
+    )
+    found = tied.fit_indices(X, groups=halves)
+    assert found.chi_square == pytest.approx(value, rel=1e-3)
+    assert found.df == df == 18
 
 
 @pytest.mark.parametrize("family", [f.Gaussian(), f.Binomial()], ids=["gaussian", "binary"])

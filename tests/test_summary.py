@@ -7,7 +7,7 @@ import pytest
 from simulation import simulate
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-from expfa import EFM
+from expfa import CFA, EFM
 from expfa import families as f
 
 FAMILIES = [f.Gaussian(), f.NegativeBinomial(), f.Binomial(), f.Ordinal((1, 2, 3, 4))] * 2
@@ -69,6 +69,44 @@ def test_a_small_questionnaire_gets_fit_indices_and_standardised_loadings():
 def test_a_wide_table_is_spared_the_fit_indices():
     X = simulate(f.Gaussian(), 100, 60, 1).X
     assert "Fit indices" not in tables(EFM(1, n_init=1).fit(X).summary(X))
+
+
+def test_a_confirmatory_report_has_each_groups_estimates_and_errors():
+    rng, arms = np.random.default_rng(0), np.tile(["old", "new"], 200)
+    scores = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 400) + (arms == "new")[:, None]
+    X = pd.DataFrame(rng.normal(scores.repeat(3, axis=1)), columns=list("abcdef"))
+    data = {"groups": arms, "predictors": pd.Series(rng.normal(size=400), name="age")}
+    model = CFA({"left": ["a", "b", "c"], "right": ["d", "e", "f"]}).fit(X, **data)
+    found, errors = tables(model.summary(X, **data)), model.standard_errors(X, **data)
+    assert found["Fit indices"] == tables(model.fit_indices(X, **data))["Fit indices"]
+
+    def line(estimate, error):
+        return [f"{estimate:.3f}", f"{error:.3f}", f"{estimate / error:.2f}"]
+
+    loading = line(model.components_[1, 1, 3], errors.components[1, 1, 3])
+    scaled = f"{model.standardized_components_[1, 1, 3]:.3f}"
+    assert found["Group new: Loadings"][4] == ["right", "d", *loading, "<0.001", scaled]
+    assert len(found["Group old: Loadings"]) == 7
+    mean = line(model.factor_means_[1, 0], errors.factor_means[1, 0])
+    assert found["Group new: Means of the factors"][1][:4] == ["left", *mean]
+    assert "Group old: Means of the factors" not in found
+    slope = line(model.factor_coef_[0, 1, 0], errors.factor_coef[0, 1, 0])
+    assert found["Group old: Regressions of the factors"][2][:5] == ["right", "age", *slope]
+    title = "Covariances of the factors, given the predictors"
+    assert [len(found[f"Group {arm}: {title}"]) - 1 for arm in ("old", "new")] == [1, 3]
+    assert found["Group new: Noise variances"][1][-1] == f"{1 - model.communalities_[1, 0]:.3f}"
+
+
+def test_a_confirmatory_report_says_why_it_has_no_fit_indices():
+    X = simulate(FAMILIES, 200, 8, 1, scale=0.8).X
+    model = CFA({"all": range(8)}, family=FAMILIES).fit(X)
+    summary = model.summary(X)
+    found, errors = tables(summary), model.standard_errors(X)
+    assert "Fit indices" not in found
+    assert "- Fit indices need columns that are all Gaussian" in str(summary)
+    first = f"{model.thresholds_[3][0]:.3f} ({errors.thresholds[3][0]:.3f})"
+    assert found["Thresholds (std. error)"][1][:2] == ["x3", first]
+    assert [row[0] for row in found["Dispersion"][1:]] == ["x0", "x1", "x4", "x5"]
 
 
 def test_names_are_escaped_everywhere():

@@ -15,6 +15,7 @@ from ._inference import criteria
 from ._inference.report import Section, Summary, p_value_text
 from ._marginal import MarginalEstimator
 from ._model import FittedModel
+from ._structure import Structure
 from ._typing import Floats, Indices
 
 # A larger model's log-likelihood may be lower by this much through its prior and stopping rule.
@@ -133,6 +134,19 @@ def _measure(model: MarginalEstimator, X: Any, **data: Any) -> criteria.Criteria
     return model._criteria(model._inputs(X, *first, **data))
 
 
+def _further_constraint(small: Structure, large: Structure) -> str | None:
+    """One of the larger model that the smaller lacks."""
+    if small.tied is not None and large.tied is not None and np.any(large.tied & ~small.tied):
+        return "some of its ties between groups"
+    if large.equal_loadings and not small.equal_loadings:
+        return "equal loadings"
+    if small.pattern is None or large.pattern is None or small.pattern.shape != large.pattern.shape:
+        return None
+    if small.correlated and not large.correlated and small.pattern.shape[1] > 1:
+        return "uncorrelated factors"
+    return None
+
+
 def _why_not_nested(small: FittedModel, large: FittedModel) -> str | None:
     """The reasons that can be read off the two models. There may be others."""
     inner, outer = small.schema, large.schema
@@ -146,6 +160,8 @@ def _why_not_nested(small: FittedModel, large: FittedModel) -> str | None:
         return "the smaller has groups that the larger lacks"
     if inner.needs_offset != outer.needs_offset:
         return "only one has an offset"
+    if reason := _further_constraint(small.structure, large.structure):
+        return f"only the larger has {reason}"
     if len(small.components) == len(large.components):
         outside = (np.asarray(small.components) != 0) @ (np.asarray(large.components) == 0).T
         if outside.all(axis=1).any():

@@ -54,10 +54,6 @@ class MarginalEstimator(FactorEstimator):
             check_positive("loading_prior_sd", self.loading_prior_sd)
 
     @property
-    def _is_confirmatory(self) -> bool:
-        return hasattr(self, "factors")
-
-    @property
     def _learns(self) -> bool:
         return isinstance(self.loading_prior_sd, str) and self.loading_prior_sd == "learned"
 
@@ -563,7 +559,7 @@ class MarginalEstimator(FactorEstimator):
         inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
         names, measured = [*map(str, self.get_feature_names_out())], self._criteria(inputs)
         fit: indices.FitIndices | str
-        if self._is_confirmatory:
+        if self._fitted.structure.pattern is not None:
             try:
                 fit = self._fit_indices(inputs)
             except NoFitIndicesError as reason:

@@ -19,8 +19,10 @@ from ..families._columns import ColumnFamilies
 from .support import PROBES, cell_chances, draws
 
 _STEP = 1e-4  # of central differences
-# Without levels the cuts are so many draws, and the cells lose about a thousandth.
+# Without levels the cuts are so many draws, and the cells lose under a thousandth.
 _CUTS = 512
+_REACH = 3
+_LARGEST_DRAWN = 30  # of predictors: counts beyond cannot be drawn
 _SLAB_VALUES = 2**20
 _LEAST_CHANCE = 1e-14  # a smaller difference of distribution functions is rounding
 
@@ -35,7 +37,7 @@ def _has_linear_slope(family: Family, params: Floats) -> bool:
     if not family._has_density:
         return True
     eta = np.zeros(len(params))
-    x = draws(family, eta, params, PROBES).T
+    x = draws(family, np.tile(eta, (PROBES, 1)), params).T
     model = core.Model(family._native(len(params)), eta[:, None], params, 0)
     slopes = core.entry_terms(model, np.array([x, np.ones_like(x), 0 * x, 0 * x]))[1].T
     rise, variance = _mean_slope_and_variance(family, eta, params)
@@ -43,8 +45,16 @@ def _has_linear_slope(family: Family, params: Floats) -> bool:
     return bool(np.all(np.abs(error) <= 1e-5 * np.abs(slopes).max(axis=0)))
 
 
+def _drawn_cuts(family: Family, eta: Floats, params: Floats) -> Floats:
+    """Draws at predictors within a few standard errors of eta, so that they reach the tails."""
+    rise, variance = _mean_slope_and_variance(family, eta, params)
+    error = np.sqrt(variance / np.maximum(rise**2, variance + 1e-300))  # at most 1
+    around = eta + np.linspace(-_REACH, _REACH, _CUTS)[:, None, None] * error
+    return np.sort(draws(family, around.clip(-_LARGEST_DRAWN, _LARGEST_DRAWN), params), axis=0)
+
+
 def _by_cells(family: Family, eta: Floats, params: Floats) -> Floats:
-    cuts = np.array(family._levels or np.sort(draws(family, eta, params, _CUTS), axis=0))
+    cuts = np.array(family._levels or _drawn_cuts(family, eta, params))
     lower, upper = (cell_chances(family, eta + step, params, cuts) for step in (-_STEP, _STEP))
     chances = (lower + upper) / 2
     squares = ((upper - lower) / (2 * _STEP)) ** 2

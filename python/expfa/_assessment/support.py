@@ -26,23 +26,22 @@ def levels_by_family(parameters: Parameters) -> dict[Family, tuple[float, ...]]:
     }
 
 
-def draws(family: Family, eta: Floats, params: Floats, count: int) -> Floats:
-    """Along a new first axis. They are the same at each call."""
-    repeated = np.broadcast_to(eta, (count, *eta.shape))
-    law = family._distribution(repeated, params, np.ones(repeated.shape))
-    return law.draw(np.random.default_rng(0))
+def draws(family: Family, eta: Floats, params: Floats) -> Floats:
+    """They are the same at each call."""
+    return family._distribution(eta, params, np.ones(eta.shape)).draw(np.random.default_rng(0))
 
 
 def discrete(parameters: Parameters) -> Mask:
     """Whether a column's likelihood is a probability, and not a density."""
 
     def of(family: Family, eta: Floats, params: Floats) -> Floats:
-        x = draws(family, eta, params, PROBES)
-        below, through = family._distribution(eta + 0 * x, params, np.ones(x.shape)).interval(x)
-        return np.all(through > below, axis=0)
+        law = family._distribution(eta, params, np.ones(eta.shape))
+        below, through = law.interval(draws(family, eta, params))
+        return through - below
 
     families = parameters.families
-    return families.by_family(of, parameters.family_params, np.zeros(len(families))) > 0
+    jumps = families.by_family(of, parameters.family_params, np.zeros((PROBES, len(families))))
+    return np.all(jumps > 0, axis=0)
 
 
 def cell_chances(family: Family, eta: Floats, params: Floats, cuts: Floats) -> Floats:
