@@ -304,6 +304,8 @@ def test_a_runaway_coefficient_does_not_squash_the_rest(counts):
     model = poisson(0).fit(X, covariates=dry)
     ax = plot.coefficients(model, X, covariates=dry)
     assert model.coef_[2, 0] < -8 < -2 < ax.get_xlim()[0]
+    ax.figure.canvas.draw()
+    assert ax.get_position().width > 0.85
     (edge,) = (line for line in ax.lines if line.get_marker() == "<")
     assert_allclose(edge.get_xydata(), [[ax.get_xlim()[0], 7]])
 
@@ -335,7 +337,11 @@ def test_arrows_show_how_far_predictors_move_a_site(counts, sites):
     model = poisson(2).fit(counts, predictors=sites)
     ax = plot.ordination(model, counts, predictors=sites)
     tips = [text.xy for text in ax.texts if not text.get_text()]
-    assert_allclose(tips, (model.factor_coef_ * [1, 1, 2 * sites["wet"].std(ddof=0)]).T)
+    terms = np.column_stack([GROUPS == "y", GROUPS == "z", sites["wet"]])
+    units = np.sqrt(1 + np.var(terms @ model.factor_coef_.T, axis=0))
+    assert_allclose(tips, (model.factor_coef_ * [1, 1, 2 * terms[:, 2].std()]).T / units)
+    scores = model.transform(counts, predictors=sites) - model.factor_coef_ @ terms.mean(axis=0)
+    assert_allclose(ax.collections[0].get_offsets(), scores / units, atol=1e-5)
     assert [*rendered_names(ax)] == [*model.predictor_names_, *NAMES]
 
 

@@ -225,4 +225,5 @@ def _draw_intervals(ax: Axes, estimates: Floats, margins: Floats) -> None:
     low, high = seen.min() - 0.05 * np.ptp(seen), seen.max() + 0.05 * np.ptp(seen)
     ax.set_xlim(low, high)
     for edge, beyond, marker in (low, estimates < low, "<"), (high, estimates > high, ">"):
-        ax.plot(np.full(beyond.sum(), edge), lines[beyond], marker, color="0.6", clip_on=False)
+        x = np.full(beyond.sum(), edge)
+        ax.plot(x, lines[beyond], marker, color="0.6", clip_on=False, in_layout=False)

@@ -124,7 +124,8 @@ def ordination(
     A row's ellipse holds its scores with probability ``level``, given the fitted parameters.
     A column's cross lies at its loadings, which the top and right axes measure. A predictor's arrow
     is how far a row moves when it rises by two standard deviations, or when it changes from its
-    first category to the one named.
+    first category to the one named. With predictors each factor is centred, and drawn in units of
+    its standard deviation, their part included.
 
     Parameters
     ----------
@@ -155,14 +156,15 @@ def ordination(
     pair, level = fit.pair(factors), checked_level(level)
     shown, labels = fit.strongest(max_features, pair), checked_labels(labels, X)
     modes, covariances = map(np.asarray, model.posterior(X, **data))
-    Z = modes[:, pair]
-    ax, colours = scatter(Z, labels, fit.factor_titles(pair), ax, gap=AXIS_WIDTH)
-    _draw_ellipses(ax, Z, covariances[:, pair][:, :, pair], level, colours)
-
-    terms, moves = fit.predictor_moves()
-    arrows = moves[:, pair]
+    (terms, moves), titles, units = fit.predictor_moves(), fit.factor_titles(pair), np.ones(2)
+    if terms:  # a factor that they nearly determine has a huge range, and would flatten the other
+        titles, units = [f"{title}, standardised" for title in titles], fit.total_deviations()[pair]
+        modes = modes - fit.value.score_shift[:, 0]
+    Z, arrows = modes[:, pair] / units, moves[:, pair] / units
+    ax, colours = scatter(Z, labels, titles, ax, gap=AXIS_WIDTH)
+    _draw_ellipses(ax, Z, covariances[:, pair][:, :, pair] / np.outer(units, units), level, colours)
     ax.update_datalim(_ROOM_FOR_NAMES * arrows)
-    crosses = _stretched(ax, fit.loadings[shown][:, pair], Z)
+    crosses = _stretched(ax, fit.loadings[shown][:, pair] * units, Z)
     ax.plot(*crosses.T, "+", color="black")
     _draw_arrows(ax, arrows, color=_PREDICTOR_COLOUR, linewidth=1.5)
     styles = [{"color": _PREDICTOR_COLOUR, "fontweight": "bold"}] * len(arrows)
