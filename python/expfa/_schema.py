@@ -292,10 +292,8 @@ def _check_apart(schema: InputSchema, inputs: Inputs) -> None:
     shares = np.full(n, 1 / n) if frequencies is None else frequencies / frequencies.sum()
     _, cosines, axes = np.linalg.svd(direct.T * shares @ moving)
     if cosines[0] > 1 - 1e-10:
-        whitening = schema.predictors.whitening
-        parts = whitening @ axes[0] * np.linalg.norm(np.linalg.inv(whitening), axis=0)
         raise ValueError(
-            f"Predictor {schema.predictors.terms[np.argmax(np.abs(parts))]!r} is aliased with the "
+            f"Predictor {schema.predictors.main_term(axes[0])!r} is aliased with the "
             "covariates, which already act on every column. Give it as one or the other."
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _fitting
 from .._checks import warn
+from .._data.block import Block
 from .._engine.priors import LoadingPrior
 from .._engine.problem import Problem
 from .._engine.validation import tally, validate
@@ -75,6 +76,9 @@ def fit(
         notes += identification.check_group(
             structure, data, schema.groups[number], groups[-1].stats
         )
+        if schema.n_fixed > 1:
+            moments = groups[-1].table.reduce(Block.term_moments)
+            identification.check_terms(structure, data, schema.groups[number], moments)
     solver = Structured(estimator._solver(), structure, schema, groups)
     _, solution, record = _fitting.solve(estimator, data, pooled, solver)
     models = _with_signs(FittedModel.of_groups(schema, structure, solution.parameters, record))

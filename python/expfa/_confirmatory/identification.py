@@ -146,6 +146,23 @@ def check_group(
     return messages
 
 
+def check_terms(structure: Structure, data: TrainingData, label: Any, moments: Floats) -> None:
+    """A group's own coefficients need terms that vary in it. ``moments`` are those of its terms."""
+    schema = data.schema
+    first = 1 + len(schema.design.centre)
+    covariance = moments / moments[0, 0] - np.outer(moments[0], moments[0]) / moments[0, 0] ** 2
+    own = [("Predictor", schema.predictors, slice(first, None))]
+    if not structure.ties("intercept", schema.n_columns).all():
+        own.append(("Covariate", schema.design, slice(1, first)))
+    for noun, design, terms in own:
+        values, axes = np.linalg.eigh(covariance[terms, terms])
+        if len(values) and values[0] < _NULL:
+            raise ValueError(
+                f"{noun} {design.main_term(axes[:, 0])!r} is constant or aliased in the group "
+                f"{label!r}, which needs a coefficient of its own for it. Drop it."
+            )
+
+
 def _label_of(categories: list[Any] | None, level: float) -> str:
     if categories is None:
         return f"{level:g}"

@@ -66,6 +66,11 @@ class Block:
         ones = np.ones((self.n_rows, 1))
         return ones if self.covariates is None else np.hstack([ones, self.covariates[self.index]])
 
+    def term_moments(self) -> Floats:
+        """The sum over rows of the fixed terms' products."""
+        terms = self.fixed_terms
+        return terms.T @ (terms * self.row_frequencies[:, None])
+
     def native(self) -> "core.Block":
         may_have_nan = not self.complete and self.values.array.dtype.kind == "f"
         return core.Block(
