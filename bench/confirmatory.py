@@ -58,7 +58,8 @@ def beside_lavaan(
     ours, lavaan = np.transpose(times)
     ratios, gain = lavaan / ours, model.score_samples(X, **rows).sum() - float(theirs)
     print(
-        f"{name}: {1e3 * np.median(ours):.1f} ms, lavaan {version} {1e3 * np.median(lavaan):.0f} ms; "
+        f"{name}: {1e3 * np.median(ours):.1f} ms, "
+        f"lavaan {version} {1e3 * np.median(lavaan):.0f} ms; "
         f"{np.median(ratios):.1f} times as fast ({ratios.min():.1f}-{ratios.max():.1f}); "
         f"log-likelihood {gain:+.4f}",
         flush=True,

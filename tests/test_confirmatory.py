@@ -42,6 +42,7 @@ RATINGS = pd.DataFrame(
 COUNTS = pd.DataFrame(
     RNG.poisson(np.exp(0.5 * ETA + 0.5 + 0.4 * RNG.normal(size=(N, 1)))), columns=NAMES
 )
+NOISE = RNG.logistic(size=(N, 2))
 ROWS = {"groups": GROUPS, "predictors": AGE, "covariates": DOSE}
 
 
@@ -60,6 +61,11 @@ def moments(model, group, rows):
         centres,
         V @ model.factor_covariance_[group] @ V.T + np.diag(model.dispersion_[group]),
     )
+
+
+def normal_log_likelihood(residuals, covariance):
+    squares = np.trace(np.linalg.solve(covariance, residuals.T @ residuals))
+    return -(squares + len(residuals) * np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
 
 
 def observed_errors(log_likelihood, estimates):
@@ -129,7 +135,7 @@ def test_groups_reach_the_maximum_and_have_the_hessians_errors():
         for g, own in enumerate([~east, east]):
             centres = intercepts + np.outer(g * mean + slopes[g] * AGE[own] / 10, V)
             covariance = variance**g * np.outer(V, V) + np.diag(noise[g])
-            total += stats.multivariate_normal(cov=covariance).logpdf(X[own] - centres).sum()
+            total += normal_log_likelihood(X[own] - centres, covariance)
         return total
 
     def flat(read):
@@ -164,7 +170,7 @@ def test_a_row_effect_and_a_predictor_have_the_hessians_errors():
         V, intercepts, noise = vector[:15].reshape(3, 5)
         covariance = np.outer(V, V) + vector[16] ** 2 + np.diag(noise)
         centres = intercepts + np.outer(vector[15] * AGE / 10, V)
-        return stats.multivariate_normal(cov=covariance).logpdf(X - centres).sum()
+        return normal_log_likelihood(X - centres, covariance)
 
     def flat(read):
         names = "components", "intercept", "dispersion", "factor_coef", "row_effect_sd"
@@ -179,10 +185,9 @@ def test_a_row_effect_and_a_predictor_have_the_hessians_errors():
     assert_allclose(errors, observed_errors(log_likelihood, estimates), rtol=2e-3)
 
 
-@pytest.mark.parametrize("rotation", [None, "oblimin"])
-def test_errors_of_rotated_slopes_are_the_jackknifes(rotation):
+def test_errors_of_rotated_slopes_are_the_jackknifes():
     """Groups of rows are left out in turn, which needs no derivative of ours."""
-    model, parts = EFM(2, rotation=rotation, n_init=1), np.arange(N) % 40
+    model, parts = EFM(2, rotation="promax", n_init=1), np.arange(N) % 40
     errors = model.fit(NORMAL, predictors=AGE).standard_errors(NORMAL, predictors=AGE)
     fits = [clone(model).fit(NORMAL[parts != k], predictors=AGE[parts != k]) for k in range(40)]
     slopes = [
@@ -260,8 +265,8 @@ def test_tiers_give_the_sums_of_the_whole_grid(general):
 
 
 def test_a_bifactor_likelihood_by_brute_force():
-    X = (RATINGS > 1).to_numpy()
-    factors = {"a": [0, 1, 2], "g": range(6), "b": [3, 4, 5]}
+    X = np.c_[RATINGS > 1, SCORES.sum(axis=1, keepdims=True) + NOISE > 0.5]
+    factors = {"a": [0, 1, 2], "g": range(8), "b": [3, 4, 5]}
     model = CFA(factors, family="bernoulli", correlated=False).fit(X)
     axis = np.linspace(-6, 6, 41)
     z = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
@@ -460,7 +465,7 @@ def test_warnings_name_idle_columns_and_merged_factors():
         model = CFA({"first": NAMES[:3]}).fit(NORMAL)
     assert not model.components_[0, 3:].any()
     with pytest.warns(UserWarning, match="'odd', 'even'. are almost perfectly correlated"):
-        CFA({"odd": list("ace"), "even": list("bdf")}).fit(NORMAL)
+        CFA({"odd": list("ad"), "even": list("be")}).fit(NORMAL[list("abde")])
 
 
 @pytest.mark.parametrize(

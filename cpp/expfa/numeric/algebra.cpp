@@ -9,10 +9,26 @@ namespace expfa {
 
 namespace {
 
+DenseMatrix small_product(Index rows, Coefficients<double> left, const DenseView& right) {
+  DenseMatrix out(rows, right.cols());
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < right.cols(); ++j) {
+      double total = 0;
+      for (Index k = 0; k < right.rows(); ++k) {
+        total += left.data[i * left.row_stride + k * left.depth_stride] * right(k, j);
+      }
+      out(i, j) = total;
+    }
+  }
+  return out;
+}
+
 // One side is always thin here, which the tiles' product handles better than a general one.
 DenseMatrix product(Index rows, Coefficients<double> left, const DenseView& right) {
   constexpr Index kSize = Pack<double>::kSize;
-  constexpr Index kDepth = 64;  // of the part of `right` that stays in the cache
+  constexpr Index kDepth = 64;    // of the part of `right` that stays in the cache
+  constexpr Index kSmall = 1500;  // multiplications that cost less than the buffers below
+  if (rows * right.size() <= kSmall) return small_product(rows, left, right);
   const Index whole = right.cols() / kSize * kSize;
   const Index rest = right.cols() - whole;
   DenseMatrix out = DenseMatrix::Zero(rows, right.cols());

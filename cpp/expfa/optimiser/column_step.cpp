@@ -121,34 +121,71 @@ class LaneNewton {
   Buffer<Lane> curvature_, factor_, prior_, free_, gradient_, step_;
 };
 
-// Completes the Newton step with the shared unknowns, once each column's own are eliminated.
-void add_shared_step(const ParameterMap& map, const DenseMatrix& couplings, ColumnStep& step) {
-  const Index d = step.move.terms();
-  const Index m = map.shared_unknowns();
-  // How column j's coefficients move with the shared unknowns: directly, and with its own response.
-  DenseMatrix direct(d, m);
-  DenseMatrix own(d, d);
-  const auto read = [&](Index j) {
-    own = couplings.middleRows(j * d, d);
-    direct.setZero();
-    for (Index a = 0; a < d; ++a) {
-      const Index role = map.coefficient_roles[j][a];
-      if (role >= 0) std::copy_n(map.combinations[role], m, &direct(a, 0));
-      if (role != ParameterMap::kFree) own.col(a).setZero();
+// The Newton step on the shared unknowns, once each column's own coefficients are eliminated.
+class SharedStep {
+ public:
+  SharedStep(const ParameterMap& map, const DenseMatrix& couplings)
+      : map_(map), couplings_(couplings), d_(couplings.cols()), m_(map.shared_unknowns()) {}
+
+  void add_to(ColumnStep& step) const {
+    DenseMatrix curvature = DenseMatrix::Zero(m_, m_);
+    Vector gradient = Vector::Zero(m_);
+    for_each_shared(step.move.columns(), [&](Index j, Index t, const Combination& mine) {
+      const auto slopes = step.gradient.coefficients().row(j);
+      double slope = slopes[t];
+      for (Index u = 0; u < d_; ++u) {
+        const Index role = map_.coefficient_roles[j][u];
+        const double coupling = couplings_(j * d_ + t, u);
+        if (role == ParameterMap::kFree) slope -= coupling * slopes[u];
+        for (Index k = 0; role >= 0 && k < m_; ++k) {
+          if (mine[k] != 0) curvature.row(k) += coupling * mine[k] * combination(role).matrix();
+        }
+      }
+      gradient += slope * mine;
+    });
+    const Vector shared = solve(curvature, gradient);
+    for_each_shared(step.move.columns(), [&](Index j, Index t, const Combination& mine) {
+      const double move = (mine * shared).sum();
+      step.move.coefficients()(j, t) += move;
+      for (Index u = 0; u < d_; ++u) {
+        if (map_.coefficient_roles[j][u] != ParameterMap::kFree) continue;
+        step.move.coefficients()(j, u) -= couplings_(j * d_ + t, u) * move;
+      }
+    });
+  }
+
+ private:
+  using Combination = Eigen::Map<const Vector>;
+
+  [[nodiscard]] Combination combination(Index role) const { return {map_.combinations[role], m_}; }
+
+  template <class Visit>
+  void for_each_shared(Index columns, const Visit& visit) const {
+    for (Index j = 0; j < columns; ++j) {
+      for (Index t = 0; t < d_; ++t) {
+        const Index role = map_.coefficient_roles[j][t];
+        if (role >= 0) visit(j, t, combination(role));
+      }
     }
-    return DenseMatrix(direct - cross(own, direct));
-  };
-  DenseMatrix curvature = DenseMatrix::Zero(m, m);
-  DenseMatrix gradient = DenseMatrix::Zero(1, m);
-  for (Index j = 0; j < step.move.columns(); ++j) {
-    gradient += times(step.gradient.coefficients().row(j), read(j));
-    curvature += cross(direct, times(couplings.middleRows(j * d, d), direct));
   }
-  const DenseMatrix shared = times(gradient, Spectrum(curvature).pseudo_inverse(1e-14));
-  for (Index j = 0; j < step.move.columns(); ++j) {
-    step.move.coefficients().row(j) += times(shared, read(j).transpose());
+
+  // An unknown that no column informs stays where it is.
+  [[nodiscard]] Vector solve(const DenseMatrix& curvature, Vector gradient) const {
+    std::vector<double> lower(triangle(m_));
+    for (Index a = 0; a < m_; ++a) {
+      std::copy_n(&curvature(a, 0), a, &lower[triangle(a)]);
+      const bool informed = curvature(a, a) > kTiny;
+      lower[packed(a, a)] = informed ? curvature(a, a) * (1 + 1e-12) : 1;
+      if (!informed) gradient[a] = 0;
+    }
+    solve_positive(lower, {gradient.data(), static_cast<std::size_t>(m_)});
+    return gradient;
   }
-}
+
+  const ParameterMap& map_;
+  const DenseMatrix& couplings_;  // from LaneNewton::write_couplings
+  Index d_, m_;
+};
 
 // The steps on the families' parameters. Those of a column move together, and those that columns
 // share move by the evidence of all.
@@ -292,7 +329,7 @@ void ColumnStep::solve(const Problem& problem, const Parameters& here, const Lay
     if (here.width() > 0) FamilySteps(problem, model, at, sums, *this).solve_own(strip);
   });
   if (shares) {
-    add_shared_step(problem.map, couplings, *this);
+    SharedStep(problem.map, couplings).add_to(*this);
     measure({0, at.columns});
   }
   if (here.width() > 0) FamilySteps(problem, model, at, sums, *this).solve_shared();

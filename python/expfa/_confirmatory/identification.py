@@ -87,8 +87,9 @@ def _check_pattern(structure: Structure, data: TrainingData, factors: Sequence[A
         )
     _refuse(
         f"the {_named(factors, loose)} can be mixed without changing the fit, because they share "
-        "too many columns. Give each some columns of its own. A bifactor model needs "
-        "correlated=False."
+        "too many columns. Give each some columns of its own."
+        + " A bifactor model needs correlated=False."
+        * structure.correlated
     )
 
 

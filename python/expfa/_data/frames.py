@@ -33,7 +33,9 @@ def standard(table: Any) -> Any:
 
 
 def is_frame(table: Any) -> bool:
-    return dependencies.is_into_dataframe(table)
+    if table is None or type(table) is np.ndarray:  # Narwhals is slow to rule things out
+        return False
+    return is_a(table, "pandas", "DataFrame") or dependencies.is_into_dataframe(table)
 
 
 def is_series(table: Any) -> bool:
@@ -138,14 +140,16 @@ def _sparse_matrix(frame: Any) -> Any:
     return None
 
 
-def _is_plain(frame: Any) -> bool:
-    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(frame.dtypes))
+def _are_plain(dtypes: set[Any]) -> bool:
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
 
 
 def _all_at_once(frame: Any) -> Any:
     """The matrix of a frame of plain numbers, else None. Wide ones are slow column by column."""
     if not (is_pandas_or_polars(frame) and (dtypes := set(frame.dtypes))):
         return None
+    if _are_plain(dtypes):
+        return frame.to_numpy(np.result_type(*dtypes))
     single = {str(dtype).lower() for dtype in dtypes} == {"float32"}
     if is_a(frame, "polars", "DataFrame"):
         polars = loaded("polars")
@@ -153,8 +157,6 @@ def _all_at_once(frame: Any) -> Any:
         return (
             frame.cast(polars.Float32 if single else polars.Float64).to_numpy() if plain else None
         )
-    if _is_plain(frame):
-        return frame.to_numpy(np.result_type(*dtypes))
     if any(map(_is_sparse, dtypes)):
         return _sparse_matrix(frame) if all(map(_is_sparse, dtypes)) else None
     if all(dtype.kind in "biuf" for dtype in dtypes):
@@ -200,7 +202,7 @@ def _numeric_part(categories: Categories, part: Any) -> Any:
 def to_dask_array(frame: Any, fitted: Mapping[int, list[Any]] | None) -> tuple[Any, Categories]:
     """`to_matrix` of a Dask frame, partition by partition."""
     ordered: Categories = {}
-    if fitted or not _is_plain(frame):
+    if fitted or not _are_plain(set(frame.dtypes)):
         head = frame.head(0)  # a real partition, which knows its categories
         ordered = to_matrix(head, fitted, is_partition=True)[1]
         convert = partial(_numeric_part, ordered)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Indices
 from . import covariates
+from .libraries import is_a
 
 # Each has parameters of its own, and a step costs the cube of the number that they share.
 MOST_GROUPS = 200
@@ -47,6 +48,12 @@ def read(given: Any, n_rows: int) -> Groups | None:
         return given
     if np.isscalar(given):
         return Groups([np.asarray(given).item()], np.zeros(n_rows, np.intp))
+    if is_a(given, "pandas", "Series") and given.dtype.kind == "O" and len(given) == n_rows:
+        declared = given.dtype.name == "category"
+        codes, names = (
+            (given.cat.codes, given.cat.categories) if declared else given.array.factorize()
+        )
+        return Groups(names.tolist(), np.asarray(codes, np.intp), given.index)
     columns, found, _ = covariates.read(given, "group")
     if len(columns) != 1 or len(columns[0].values) != n_rows:
         shape = len(columns[0].values) if columns else 0, len(columns)

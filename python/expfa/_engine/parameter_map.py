@@ -50,9 +50,8 @@ class ParameterMap:
 
     def ties(self) -> list[Mask]:
         """Each set of family parameters that are equal."""
-        return [
-            self.family_roles == r for r in np.unique(self.family_roles[self.family_roles >= 0])
-        ]
+        masks = (self.family_roles == r for r in range(self.family_roles.max(initial=FREE) + 1))
+        return [tied for tied in masks if tied.any()]
 
     def moves(self) -> Floats:
         """Of each column's coefficients and family parameters: (columns, slots, unknowns)."""
@@ -69,5 +68,7 @@ class ParameterMap:
 
     @property
     def n_unknowns(self) -> int:
-        free = np.sum(self.coefficient_roles == FREE) + np.sum(self.family_roles == FREE)
+        free = sum(
+            np.count_nonzero(roles == FREE) for roles in (self.coefficient_roles, self.family_roles)
+        )
         return int(free) + self.combinations.shape[1] + len(self.ties())

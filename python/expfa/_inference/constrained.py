@@ -19,7 +19,7 @@ from .._model import Factors, FittedModel
 from .._typing import Floats, Mask
 from . import affine, tangents
 from .information import full_information
-from .reporting import Reporting
+from .reporting import Reporting, squares
 from .rule import information_rule
 from .spread import inverse_root, unit_scale
 from .tangents import Tangent
@@ -29,6 +29,8 @@ MOST_SLOTS = 4000
 # The information of more rows comes from a sample, once it would take more products than this.
 # With so many rows in the sample, a standard error is within about 1%.
 _MOST_PRODUCTS, _LEAST_SAMPLED_ROWS = 1e11, 20_000
+# On a unit diagonal, pivots above this leave no doubt that the likelihood has a maximum.
+_CLEAR_PIVOT = 0.01
 
 Group = tuple[FittedModel, Parameters, Table]
 
@@ -129,8 +131,12 @@ def _roots(sums: _Sums, turns: Floats, kept: Mask, sandwich: bool) -> list[Float
     if turns.size:
         basis = basis @ linalg.null_space((turns / scale).T @ basis)
     basis = scale * basis
+    matrix = basis.T @ sums.matrix @ basis
+    lower, failed = linalg.lapack.dpotrf((matrix + matrix.T) / 2, lower=True)
+    if not (sandwich or failed) and np.diag(lower).min(initial=1) > _CLEAR_PIVOT:
+        return [basis @ linalg.lapack.dtrtri(lower, lower=True)[0].T, basis[:, :0]]
     filling = basis.T @ sums.scatter @ basis if sandwich else None
-    return [basis @ root for root in inverse_root(basis.T @ sums.matrix @ basis, filling)]
+    return [basis @ root for root in inverse_root(matrix, filling)]
 
 
 def _reported_moves(
@@ -224,8 +230,7 @@ def variances(
         )
         reported = _reported_moves(reporting, model, tangent)
         total, unsupported = (
-            {name: np.sum((move @ root) ** 2, axis=-1) for name, move in reported.items()}
-            for root in roots
+            {name: squares(move @ root) for name, move in reported.items()} for root in roots
         )
         has_axes = structure.pattern is not None or reporting.turning is not None
         found.append(Variances(total, unsupported, finite, has_axes))

@@ -14,7 +14,7 @@ from .spread import Noise
 _STEP = 1e-4  # of central differences
 
 
-def _squares(noise: Floats) -> Floats:
+def squares(noise: Floats) -> Floats:
     return np.einsum("...k,...k->...", noise, noise)
 
 
@@ -60,7 +60,7 @@ class Reporting:
             turns = turning.swapaxes(1, 2) @ own
             direct, through_turn = axis @ own, np.einsum("jk,jkr->jr", V, turns)
             variances[:, factor] = (
-                _squares(together)
+                squares(together)
                 + np.sum(direct * (direct + 2 * through_turn), axis=1)
                 + np.sum(V @ np.tensordot(turns, turns, ((0, 2), (0, 2))) * V, axis=1)
             )
@@ -72,8 +72,8 @@ class Reporting:
         variances = np.zeros(noise.own.shape[:2])
         for part in noise:
             fixed = self.units @ part[:, :n_fixed]
-            variances[:, 1:n_fixed] += _squares(fixed[:, 1:])
-            own = _squares(self.family_jacobian @ np.hstack([fixed[:, :1], part[:, d:]]))
+            variances[:, 1:n_fixed] += squares(fixed[:, 1:])
+            own = squares(self.family_jacobian @ np.hstack([fixed[:, :1], part[:, d:]]))
             variances[:, 0] += own[:, 0]
             variances[:, d:] += own[:, 1:]
         variances[:, n_fixed:d] = self._loading_variances(*(part[:, n_fixed:d] for part in noise))

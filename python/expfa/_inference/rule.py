@@ -4,6 +4,7 @@ Its two terms nearly cancel, and what is left depends on the posterior's fourth 
 likelihood's quasi-random points miss those by enough to make the information indefinite.
 """
 
+from functools import lru_cache
 from itertools import combinations, count
 
 import numpy as np
@@ -39,6 +40,7 @@ def _grid(rank: int, nodes_per_axis: int) -> Rule:
     return Rule(rule.points / np.sqrt(weights @ rule.points**2), weights)
 
 
+@lru_cache(maxsize=16)
 def fifth_degree_rule(rank: int) -> Rule:
     """Positive weights that integrate every polynomial of degree 5."""
     if rank <= 2:

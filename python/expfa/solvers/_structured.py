@@ -19,7 +19,7 @@ from ._em import EM
 from ._variational import Variational
 
 # Steps on a summary cost next to nothing, and these bring several more digits.
-_POLISHING_SWEEPS, _POLISHING_SHARE = 30, 1e-4
+_POLISHING_SWEEPS, _POLISHING_SHARE = 10, 1e-3
 # All rows together give the groups only a start.
 _POOLED_TOL = 1e-4
 
