@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from expfa import DMF, EFM, CountPCA, families, solvers
+from expfa import CFA, DMF, EFM, CountPCA, families, solvers
 
 ROWS = np.arange(60)
 
@@ -41,7 +41,33 @@ def counts():
     return np.column_stack([_pattern(column, 12) for column in range(8)]), {}
 
 
+def answers():
+    X = np.column_stack(
+        [_pattern(column, levels) for column, levels in enumerate([2, 3, 3, 4, 2], 1)]
+    )
+    return X, {"groups": np.where(ROWS < 35, "old", "new"), "predictors": ROWS % 7}
+
+
+def sites():
+    X = counts()[0] * (_pattern(9, 3) > 0)[:, None] / np.r_[np.ones(6), 11, 12]
+    X[:, 7] = X[:, 7].clip(0.05)
+    return X, {"covariates": ROWS % 4, "predictors": ROWS % 7}
+
+
+# What `fit` alone takes.
+FIT_ONLY = {"ecological": {"traits": np.arange(8) % 3}}
+
+
 def models():
+    items = [
+        families.Binomial(guessing="per_column"),
+        families.PartialCredit(),
+        families.Nominal(),
+        "ordinal",
+        "bernoulli",
+    ]
+    species = [families.ZeroInflated(families.NegativeBinomial())] * 5
+    species += [families.BetaBinomial(11), families.OrderedBeta(), "beta"]
     family = {
         "height": "gaussian",
         "visits": families.NegativeBinomial(dispersion=0.2),
@@ -56,6 +82,8 @@ def models():
         "dmf": (DMF(2, family="poisson", size_factors="total", penalty=0.5), counts()),
         "learned": (EFM(2, family="poisson", loading_prior_sd="learned", n_init=1), counts()),
         "count_pca": (CountPCA(2), counts()),
+        "cfa": (CFA({"all": [0, 1, 2, 3, 4]}, family=items, free={4: "intercept"}), answers()),
+        "ecological": (EFM(1, family=species, row_effect="random", n_init=1), sites()),
     }
 
 
@@ -69,7 +97,9 @@ def pinned_results(model, X, data):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for name, (model, (X, data)) in models().items():
-        model.fit(X, **data).save(folder / f"{name}.npz")
+        if (folder / f"{name}.npz").exists():
+            continue
+        model.fit(X, **data, **FIT_ONLY.get(name, {})).save(folder / f"{name}.npz")
         np.savetxt(folder / f"{name}-expected.txt", pinned_results(model, X, data), "%.9g")

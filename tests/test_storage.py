@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pickle
+import re
 import zipfile
 from dataclasses import is_dataclass
 from decimal import Decimal
@@ -234,15 +235,17 @@ def test_every_version_opens(version, name):
     assert_allclose(pinned_results(model, X, data), expected, rtol=tolerance, atol=tolerance)
 
 
-@pytest.mark.parametrize("name", ["efm", "dmf"])
+@pytest.mark.parametrize("name", ["efm", "dmf", "cfa", "ecological"])
 def test_the_manual_names_every_entry_and_numpy_alone_reads_them(tmp_path, name):
     manual = (Path(__file__).parents[1] / "docs" / "file-format.md").read_text("utf-8")
-    model = expfa.load(VERSION_1 / f"{name}.npz")
+    model = expfa.load(VERSION_1.with_name("version-2") / f"{name}.npz")
     model.save(tmp_path / "again")
     with np.load(tmp_path / "again", allow_pickle=False) as file:
         entries = [*file, *json.loads(file["header"].tobytes())]
-        assert_array_equal(file["components"], model.components_)
-    assert [entry for entry in entries if f"`{entry}`" not in manual] == []
+        assert_array_equal(file["components"], model._model().components)
+    # A prefix is explained once, and so are the families' estimates.
+    names = {entry.rpartition(".")[2] for entry in entries} - {*model._fitted.family_estimates}
+    assert [name for name in names if not re.search(f"[`.]{name}`", manual)] == []
 
 
 # Writing

@@ -15,7 +15,7 @@ from .._engine.parameter_map import FREE, ParameterMap
 from .._engine.parameters import Parameters
 from .._engine.priors import FamilyPrior, LoadingPrior
 from .._engine.problem import Problem
-from .._model import Factors, FittedModel
+from .._model import FittedModel
 from .._typing import Floats, Mask
 from . import affine, tangents
 from .information import full_information
@@ -221,10 +221,11 @@ def variances(
     )
 
     finite, found = np.any([own.finite for own in known], axis=0), []
-    for model, tangent in zip(models, moves, strict=True):
-        alone = replace(model, factors=Factors(np.eye(q))).parameters()
-        direct = alone.coefficients[:, : 1 + len(model.schema.design.centre)]
-        alone = replace(alone, coefficients=np.hstack([direct, tangent.loadings[:, :q]]))
+    for (model, parameters, _), tangent in zip(groups, moves, strict=True):
+        direct = (parameters.fixed - tangent.loadings @ tangent.means)[:, : 1 + model.coef.shape[1]]
+        alone = replace(
+            parameters, coefficients=np.hstack([direct, tangent.loadings[:, :q]]), rank=q
+        )
         reporting = Reporting(
             alone, model.schema.design, np.linalg.inv(model.factors.root), rotation
         )

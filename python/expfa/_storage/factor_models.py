@@ -100,6 +100,11 @@ def _rebuild_family_estimates(entries: Entries, families: ColumnFamilies) -> dic
         else:
             entries.sizes["c"] = int(lengths.sum())
             estimates[name] = np.split(entries.array(name, "c"), np.cumsum(lengths)[:-1])
+    for family, columns in families:
+        for name in family._ranges.keys() & family._estimates.keys():
+            holds, required = family._ranges[name]
+            if not all(np.all(holds(estimates[name][j])) for j in columns):
+                raise ValueError(f"{name} must be {required}")
     if any(np.any(np.diff(own) < 0) for own in estimates["thresholds"]):
         raise ValueError("thresholds must increase within each column")
     return estimates
