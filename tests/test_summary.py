@@ -71,6 +71,25 @@ def test_a_wide_table_is_spared_the_fit_indices():
     assert "Fit indices" not in tables(EFM(1, n_init=1).fit(X).summary(X))
 
 
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_a_table_of_mostly_gaps_is_spared_the_fit_indices():
+    X = simulate(f.Gaussian(), 100, 12, 1, scale=1).X
+    X[np.random.default_rng(0).random(X.shape) < 0.6] = np.nan
+    assert "Fit indices" not in tables(EFM(1, n_init=1).fit(X).summary(X))
+
+
+def test_row_effects_predictors_and_traits_are_shown():
+    rng, X = np.random.default_rng(0), simulate(f.Poisson(), 80, 6, 1).X
+    data = {"covariates": rng.normal(size=80), "predictors": rng.normal(size=80)}
+    model = EFM(1, family="poisson", row_effect="random", n_init=1)
+    found = tables(model.fit(X, **data, traits=rng.normal(size=(6, 1))).summary(X, **data))
+    np.testing.assert_allclose(numbers(found["Slopes by trait"]), model.trait_coef_, atol=5e-4)
+    slopes = numbers(found["Regressions of the factors"])
+    np.testing.assert_allclose(slopes, model.factor_coef_.T, atol=5e-4)
+    facts = dict(found["Exponential-family factor model"])
+    assert facts["Standard deviation of the row effect"] == f"{model.row_effect_sd_:.3f}"
+
+
 def test_a_confirmatory_report_has_each_groups_estimates_and_errors():
     rng, arms = np.random.default_rng(0), np.tile(["old", "new"], 200)
     scores = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 400) + (arms == "new")[:, None]

@@ -496,9 +496,9 @@ class MarginalEstimator(FactorEstimator):
 
         return self._by_rows(schema.blank(len(known), given), of)
 
-    def _fit_indices(self, inputs: Inputs) -> indices.FitIndices:
+    def _fit_indices(self, inputs: Inputs, quick: bool = False) -> indices.FitIndices:
         groups = [(part.model, self._rows(part)[2]) for part in self._all_parts(inputs)]
-        return indices.fit_indices(groups, inputs, self.n_parameters_)
+        return indices.fit_indices(groups, inputs, self.n_parameters_, quick)
 
     def fit_indices(
         self,
@@ -570,6 +570,6 @@ class MarginalEstimator(FactorEstimator):
         n, p, tested = table.n_rows, table.n_columns, None
         if p <= _MOST_TESTED_COLUMNS and n * p <= _MOST_TESTED_ENTRIES:
             with suppress(NoFitIndicesError):
-                tested = self._fit_indices(inputs)
+                tested = self._fit_indices(inputs, quick=True)
         explained = deviance.explained_shares(model, parameters, table)
         return summary.exploratory(model, measured, tested, explained, names, self.rotation)

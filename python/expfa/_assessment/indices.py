@@ -128,11 +128,12 @@ def _level_counts(model: FittedModel, inputs: Inputs) -> list[int]:
 
 @serial_blas()
 def fit_indices(
-    groups: Sequence[tuple[FittedModel, Table]], inputs: Inputs, n_parameters: int
+    groups: Sequence[tuple[FittedModel, Table]], inputs: Inputs, n_parameters: int, quick: bool
 ) -> FitIndices:
+    """``quick`` gives up on a saturated model that is slow to converge."""
     models = [model for model, _ in groups]
     families = models[0].parameters().families
     if np.all(families.linear & ~families.quasi):
-        return indices_of(likelihood_ratio(groups, n_parameters))
+        return indices_of(likelihood_ratio(groups, n_parameters, quick))
     binary = max(_level_counts(models[0], inputs)) == 2
     return indices_of(margin_test(groups, tangents(models), binary))

@@ -30,6 +30,7 @@ from .discrepancy import (
 )
 
 _MOST_STEPS = 2000
+_QUICK_STEPS = 50  # enough unless much is missing
 _TOLERANCE = 1e-5  # of the deviance; EM gains a steady share of what is left
 _LEAST_SHARE = 1e-9  # of a column's variance that the others leave unexplained
 
@@ -109,18 +110,22 @@ def _step(table: Table, centre: Floats, law: _Normal) -> tuple[float, _Normal, _
     return float(deviance + sums.log_determinants), better, sums
 
 
-def _saturate(table: Table, centre: Floats, start: _Normal) -> tuple[float, float, _Normal]:
+def _saturate(
+    table: Table, centre: Floats, start: _Normal, quick: bool
+) -> tuple[float, float, _Normal]:
     """The deviances at the start and at the maximum, and the law there."""
     first, law, _ = _step(table, centre, start)
     last = first
-    for _ in range(_MOST_STEPS):
+    for _ in range(_QUICK_STEPS if quick else _MOST_STEPS):
         deviance, better, _ = _step(table, centre, law)
         if last - deviance < _TOLERANCE + 1e-13 * abs(deviance):
             break
         last, law = deviance, better
     else:
-        message = "So much is missing that the saturated model did not converge, and the "
-        warn(message + "chi-square is too small.", ConvergenceWarning)
+        message = "So much is missing that the saturated model did not converge."
+        if quick:
+            raise NoFitIndicesError(message)
+        warn(f"{message} The chi-square cannot be trusted.", ConvergenceWarning)
     return first, deviance, law
 
 
@@ -145,7 +150,7 @@ def _srmr(model: _Normal, free: _Normal, terms: Floats, units: Floats) -> float:
     return float(np.sqrt(squares / (size * (size + 3) / 2)))
 
 
-def _of_group(model: FittedModel, table: Table) -> Floats:
+def _of_group(model: FittedModel, table: Table, quick: bool) -> Floats:
     """The chi-square, the moments, the baseline's chi-square and parameters, n SRMR, and n."""
     parameters = model.parameters()
     centre, p = np.ascontiguousarray(parameters.fixed[:, 0]), len(parameters.families)
@@ -160,7 +165,7 @@ def _of_group(model: FittedModel, table: Table) -> Floats:
     variances = column_variances(model, counts, sums.products[-1, :p], np.diag(sums.products)[:p])
     independent = counts @ (np.log(variances) + 1)
 
-    deviance, least, free = _saturate(table, centre, fitted)
+    deviance, least, free = _saturate(table, centre, fitted, quick)
     terms = sums.products[p:, p:] / n
     n_terms = np.linalg.matrix_rank(terms, _LEAST_SHARE, hermitian=True)
     moments = np.count_nonzero(np.tril(sums.pairs)) + p * n_terms
@@ -169,8 +174,10 @@ def _of_group(model: FittedModel, table: Table) -> Floats:
     return np.array([deviance - least, moments, independent - least, 2 * p, n * srmr, n])
 
 
-def likelihood_ratio(groups: Sequence[tuple[FittedModel, Table]], n_parameters: int) -> Discrepancy:
-    value, moments, baseline, own, srmr, n = np.sum([_of_group(*g) for g in groups], axis=0)
+def likelihood_ratio(
+    groups: Sequence[tuple[FittedModel, Table]], n_parameters: int, quick: bool
+) -> Discrepancy:
+    value, moments, baseline, own, srmr, n = np.sum([_of_group(*g, quick) for g in groups], axis=0)
     if moments < n_parameters:
         raise NoFitIndicesError(
             f"The model has {n_parameters} parameters for {moments:.0f} means and covariances, so "

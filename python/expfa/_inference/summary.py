@@ -92,11 +92,16 @@ def exploratory(
     if model.coef.size:
         terms = model.schema.design.terms
         sections.append(table("Coefficients", names, terms, model.coef, unrelated_numbers))
+    if (traits := model.structure.traits) is not None:
+        header, slopes = ["at traits of 0", *traits.design.terms], traits.report(model.coef)
+        terms = model.schema.design.terms
+        sections.append(table("Slopes by trait", terms, header, slopes, unrelated_numbers))
     for title, values in model.family_estimates.items():
         if isinstance(values, list) and (having := [j for j, own in enumerate(values) if len(own)]):
             header = [str(k + 1) for k in range(max(map(len, values)))]
             rows = [values[j] for j in having]
-            sections.append(table(title.capitalize(), [names[j] for j in having], header, rows))
+            heading = title.capitalize().replace("_", " ")
+            sections.append(table(heading, [names[j] for j in having], header, rows))
     return Summary(sections, list(model.record.warnings))
 
 
