@@ -422,6 +422,7 @@ def test_the_scree_plot_has_the_line_of_noise(ratings):
         (plot.coefficients, "no covariates"),
         (lambda m, X: plot.loadings(m, group="men"), "'men', but the model has no groups"),
         (lambda m, X: plot.information(expfa.CountPCA(2).fit(X)), "needs an EFM or a CFA"),
+        (lambda m, X: plot.ordination(expfa.DMF(2).fit(X), X), "needs an EFM or a CFA"),
     ],
 )
 def test_what_cannot_be_drawn_is_named(model, counts, call, message):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._marginal import MarginalEstimator
 from .._model import FittedModel
 from .._typing import Floats, Indices
 from ._canvas import literal
@@ -59,7 +60,7 @@ class Fit:
 
     @property
     def value(self) -> FittedModel:
-        if not hasattr(self._estimator, "_models"):
+        if not isinstance(self._estimator, MarginalEstimator):
             raise ValueError(f"This plot needs an EFM or a CFA, not {self._estimator!r}.")
         return self._estimator._models()[self._group]
 

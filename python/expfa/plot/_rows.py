@@ -155,8 +155,8 @@ def ordination(
     fit = Fit(model, group)
     pair, level = fit.pair(factors), checked_level(level)
     shown, labels = fit.strongest(max_features, pair), checked_labels(labels, X)
-    modes, covariances = map(np.asarray, model.posterior(X, **data))
     (terms, moves), titles, units = fit.predictor_moves(), fit.factor_titles(pair), np.ones(2)
+    modes, covariances = map(np.asarray, model.posterior(X, **data))
     if terms:  # a factor that they nearly determine has a huge range, and would flatten the other
         titles, units = [f"{title}, standardised" for title in titles], fit.total_deviations()[pair]
         modes = modes - fit.value.score_shift[:, 0]
