@@ -16,7 +16,7 @@ from .._native import core
 from .._typing import Floats
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
-from .support import PROBES, cell_chances, draws
+from .support import PROBES, cell_chances, draws, level_chances
 
 _STEP = 1e-4  # of central differences
 # Without levels the cuts are so many draws, and the cells lose under a thousandth.
@@ -54,8 +54,11 @@ def _drawn_cuts(family: Family, eta: Floats, params: Floats) -> Floats:
 
 
 def _by_cells(family: Family, eta: Floats, params: Floats) -> Floats:
-    cuts = np.array(family._levels or _drawn_cuts(family, eta, params))
-    lower, upper = (cell_chances(family, eta + step, params, cuts) for step in (-_STEP, _STEP))
+    if family._levels:
+        of = partial(level_chances, family, params=params, levels=family._levels)
+    else:
+        of = partial(cell_chances, family, params=params, cuts=_drawn_cuts(family, eta, params))
+    lower, upper = of(eta - _STEP), of(eta + _STEP)
     chances = (lower + upper) / 2
     squares = ((upper - lower) / (2 * _STEP)) ** 2
     return np.sum(squares / np.where(chances > _LEAST_CHANCE, chances, np.inf), axis=0)

@@ -42,7 +42,7 @@ class Margins:
         chances = np.zeros((len(eta), *self.shape))
         for family, columns in self.parameters.families:
             own, levels = params[columns, : family._parameter_count], self._by_family[family]
-            found = level_chances(family, eta[:, columns], own, np.array(levels))
+            found = level_chances(family, eta[:, columns], own, levels)
             chances[:, columns, : len(levels)] = np.moveaxis(found, 0, -1)
         return chances
 

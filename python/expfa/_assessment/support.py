@@ -1,5 +1,7 @@
 """Which values a column can take, and their chances, found from its family's distribution."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._engine.parameters import Parameters
@@ -49,12 +51,16 @@ def cell_chances(family: Family, eta: Floats, params: Floats, cuts: Floats) -> F
 
     ``cuts`` increase along a first axis that ``eta`` lacks.
     """
-    law = family._distribution(eta, params, np.ones_like(eta))
-    ends = [end for cut in cuts for end in law.interval(np.broadcast_to(cut, eta.shape))]
+    law = family._distribution(np.broadcast_to(eta, cuts.shape), params, np.ones(cuts.shape))
+    ends = np.stack(law.interval(cuts), axis=1).reshape(2 * len(cuts), *eta.shape)
     # Where a cut repeats, the cells between its copies are empty.
     return np.diff(np.maximum.accumulate(ends), axis=0, prepend=0, append=1).clip(0)
 
 
-def level_chances(family: Family, eta: Floats, params: Floats, levels: Floats) -> Floats:
-    """One level a row."""
-    return cell_chances(family, eta, params, levels)[1::2]
+def level_chances(
+    family: Family, eta: Floats, params: Floats, levels: Sequence[float] | Floats
+) -> Floats:
+    """Along a new first axis."""
+    law = family._distribution(eta, params, np.ones(eta.shape))
+    intervals = (law.interval(np.full(eta.shape, level)) for level in levels)
+    return np.array([through - below for below, through in intervals]).clip(0)
