@@ -1,5 +1,7 @@
 #include "expfa/optimiser/factor_step.hpp"
 
+#include "expfa/optimiser/factor_regression.hpp"
+
 namespace expfa {
 namespace {
 
@@ -34,20 +36,29 @@ DenseMatrix diagonal_of(const DenseMatrix& matrix) { return matrix.diagonal().as
 
 class FactorStep {
  public:
-  FactorStep(const Problem& problem, const double* moments, Parameters& parameters)
+  FactorStep(const Problem& problem, const SumsLayout& at, const double* sums,
+             Parameters& parameters)
       : problem_(problem),
         map_(problem.factors),
-        moments_(moments),
+        at_(at),
+        sums_(sums),
         parameters_(parameters),
         d_(parameters.terms()),
         fixed_(parameters.model().fixed),
         rank_(d_ - fixed_),
         q_(rank_ - (map_.row_effect ? 1 : 0)),
+        moments_(map_.groups * d_, d_),
+        changes_(map_.groups * d_, d_),
         result_{DenseMatrix::Zero(map_.groups * rank_, d_)} {}
 
-  Expansion run() {
+  Expansion run(const Parameters& here) {
+    for (Index group = 0; group < map_.groups; ++group) regress(group, here);
     if (map_.row_effect) refit_row_effect();
-    for (Index group = 0; q_ > 0 && group < map_.groups; ++group) refit(group);
+    for (Index group = 0; group < map_.groups; ++group) {
+      if (q_ > 0) refit(group);
+      auto basis = result_.basis.middleRows(group * rank_, rank_);
+      basis = times(basis, changes_.middleRows(group * d_, d_));
+    }
     result_.gain = std::max(result_.gain, 0.0);
     return std::move(result_);
   }
@@ -70,11 +81,38 @@ class FactorStep {
     return cross(v, precisions.asDiagonal() * v);
   }
 
+  [[nodiscard]] bool sets_scale(Index group) const { return group == 0 || !map_.shared_scale; }
+
+  // The loadings' prior costs tr(price Phi) / 2, once the loadings have absorbed the scale of Phi.
+  [[nodiscard]] DenseMatrix price(Index group) const {
+    DenseMatrix result = DenseMatrix::Zero(rank_, rank_);
+    if (!sets_scale(group)) return result;
+    const Index p = parameters_.group_columns();
+    result.topLeftCorner(q_, q_) =
+        ridge(group * p, map_.shared_scale ? parameters_.columns() : p).topLeftCorner(q_, q_);
+    return map_.form == FactorMap::kRotating ? result : diagonal_of(result);
+  }
+
+  // Changes the factors to fit the columns, and with them their distribution and their moments.
+  void regress(Index group, const Parameters& here) {
+    const FactorChange change =
+        regress_factors(problem_, group, here, parameters_, at_, sums_, price(group));
+    const DenseMatrix stretch = change.map.bottomRightCorner(rank_, rank_);
+    DenseMap factors = parameters_.factors(group);
+    factors = times(stretch, factors);
+    factors.leftCols(fixed_) += change.map.bottomLeftCorner(rank_, fixed_);
+    factors.rightCols(rank_) = times(factors.rightCols(rank_), stretch.transpose());
+    moments_.middleRows(group * d_, d_) =
+        scatter_of(change.map, moments_of(sums_ + at_.moments(), d_, group));
+    changes_.middleRows(group * d_, d_) = change.map;
+    result_.gain += change.gain;
+  }
+
   // The row effect is regressed on the other factors too, since their loadings can absorb that, at
   // a price under their prior.
   void refit_row_effect() {
     const Index last = d_ - 1;
-    const Moments moments = moments_of(moments_, d_, 0);
+    const Moments moments = moments_of(moments_.data(), d_, 0);
     double& variance = parameters_.factors(0)(q_, last);
     const DenseMatrix prior = ridge(0, parameters_.columns());
     Eigen::RowVectorXd used = Eigen::RowVectorXd::Ones(last);
@@ -104,15 +142,13 @@ class FactorStep {
 
   // The covariance that maximises the fit less the loadings' prior, once they absorb its scale.
   DenseMatrix set_scale(Index group, const DenseMatrix& observed, double n) {
-    const Index p = parameters_.group_columns();
-    DenseMatrix prior =
-        ridge(group * p, map_.shared_scale ? parameters_.columns() : p).topLeftCorner(q_, q_);
-    const bool rotates = map_.form == FactorMap::kRotating;
-    if (!rotates) prior = diagonal_of(prior);
+    const DenseMatrix prior = price(group).topLeftCorner(q_, q_);
     const DenseMatrix root = best_stretch(observed, prior / n, {}).matrix;
     DenseMatrix covariance = times(root, root.transpose());
+    const bool rotates = map_.form == FactorMap::kRotating;
     scale_ = rotates ? root : DenseMatrix(diagonal_of(covariance).cwiseSqrt());
-    result_.gain += (prior.trace() - prior.cwiseProduct(covariance).sum()) / 2;
+    const auto before = parameters_.factors(group).block(0, fixed_, q_, q_);
+    result_.gain += prior.cwiseProduct(before - covariance).sum() / 2;
     return covariance;
   }
 
@@ -122,7 +158,7 @@ class FactorStep {
   }
 
   void refit(Index group) {
-    const Moments moments = moments_of(moments_, d_, group);
+    const Moments moments = moments_of(moments_.data(), d_, group);
     DenseMap factors = parameters_.factors(group);
     auto means = factors.topLeftCorner(q_, fixed_);
     auto covariance = factors.block(0, fixed_, q_, q_);
@@ -138,8 +174,7 @@ class FactorStep {
     const Spectrum spread(scatter / n);
     DenseMatrix refitted =
         in_form(spread.with(spread.values.max(kLeastVariance * spread.values.maxCoeff())));
-    const bool sets_scale = group == 0 || !map_.shared_scale;
-    if (sets_scale) refitted = in_form(set_scale(group, refitted, n));
+    if (sets_scale(group)) refitted = in_form(set_scale(group, refitted, n));
     if (group == 0 || !map_.shared_origin) {
       origin_ = slopes * terms_where(group, is_absorbed).asDiagonal();
     }
@@ -151,7 +186,7 @@ class FactorStep {
     const DenseMatrix shrink = inverse(scale_);
     means = times(shrink, slopes - origin_);
     covariance = in_form(times(times(shrink, refitted), shrink.transpose()));
-    if (sets_scale) covariance.diagonal().setOnes();
+    if (sets_scale(group)) covariance.diagonal().setOnes();
     if (map_.form == FactorMap::kRotating) covariance.setIdentity();
     DenseMap all = parameters_.coefficients();
     auto own = all.middleRows(group * parameters_.group_columns(), parameters_.group_columns());
@@ -163,18 +198,21 @@ class FactorStep {
 
   const Problem& problem_;
   const FactorMap& map_;
-  const double* moments_;
+  const SumsLayout& at_;
+  const double* sums_;
   Parameters& parameters_;
   Index d_, fixed_, rank_;
-  Index q_;  // the factors besides a row effect
+  Index q_;                        // the factors besides a row effect
+  DenseMatrix moments_, changes_;  // a block for each group
   DenseMatrix scale_, origin_;
   Expansion result_;
 };
 
 }  // namespace
 
-Expansion refit_factors(const Problem& problem, const double* moments, Parameters& parameters) {
-  return FactorStep(problem, moments, parameters).run();
+Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
+                        const double* sums, Parameters& parameters) {
+  return FactorStep(problem, at, sums, parameters).run(here);
 }
 
 void factor_gradient(const Parameters& here, const double* moments, Parameters& gradient) {

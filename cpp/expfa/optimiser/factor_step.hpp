@@ -7,10 +7,13 @@
 
 namespace expfa {
 
-// `moments` holds each group's sum of E u u', for u = (f, z). The basis has a block for each group.
-Expansion refit_factors(const Problem& problem, const double* moments, Parameters& parameters);
+// Changes `parameters`, which are a step on from `here`, where the sums were taken. The basis has a
+// block for each group.
+Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
+                        const double* sums, Parameters& parameters);
 
-// Fills the factors' part of `gradient`, with no regard to which are free.
+// Fills the factors' part of `gradient`, with no regard to which are free. `moments` holds each
+// group's sum of E u u', for u = (f, z).
 void factor_gradient(const Parameters& here, const double* moments, Parameters& gradient);
 
 }  // namespace expfa

@@ -205,11 +205,11 @@ bool Optimiser::improves() const {
 void Optimiser::take_plain_step() {
   step_.take(here_.parameters, fractions_, plain_, *executor_);
   const Model model = here_.parameters.model();
-  const Index moments = SumsLayout(model, objective_->layout(model)).moments();
+  const SumsLayout at(model, objective_->layout(model));
   expansion_ = problem_.factors.is_standard()
                    ? expand(problem_.prior, freedom_, *objective_, model, here_.sums.data(), plain_,
                             *executor_)
-                   : refit_factors(problem_, &here_.sums[moments], plain_);
+                   : refit_factors(problem_, here_.parameters, at, here_.sums.data(), plain_);
 }
 
 // Leaves in `trial_` a point that is no worse, if one can be found.
