@@ -157,14 +157,17 @@ def test_groups_reach_the_maximum_and_have_the_hessians_errors():
     assert np.isnan([errors.factor_means[0, 0], errors.factor_covariance[0, 0, 0]]).all()
 
 
-def test_a_row_effect_and_a_predictor_have_the_hessians_errors():
+@pytest.mark.parametrize("prior_sd", [None, 0.2])
+def test_a_row_effect_and_a_predictor_have_the_hessians_errors(prior_sd):
     rng = np.random.default_rng(1)
     X = (
         np.outer(SCORES[:, 0], [1, 0.5, -0.5, -1, 0])
         + rng.normal(size=(N, 1))
         + rng.normal(size=(N, 5))
     )
-    model = EFM(1, row_effect="random", tol=1e-12).fit(X, predictors=AGE / 10)
+    model = EFM(1, row_effect="random", loading_prior_sd=prior_sd, tol=1e-12).fit(
+        X, predictors=AGE / 10
+    )
 
     def log_likelihood(vector):
         V, intercepts, noise = vector[:15].reshape(3, 5)
@@ -180,9 +183,24 @@ def test_a_row_effect_and_a_predictor_have_the_hessians_errors():
     assert model.score_samples(X, predictors=AGE / 10).sum() == pytest.approx(
         log_likelihood(estimates)
     )
-    assert np.abs(optimize.approx_fprime(estimates, log_likelihood, 1e-7)).max() < 0.01
+
+    def objective(vector):
+        variance = 1 + np.var(vector[15] * AGE / 10)  # the prior is on loadings and slopes
+        return (
+            log_likelihood(vector) - variance * np.sum((vector[:5] / (prior_sd or np.inf)) ** 2) / 2
+        )
+
+    assert np.abs(optimize.approx_fprime(estimates, objective, 1e-7)).max() < 0.01
     errors = flat(vars(model.standard_errors(X, predictors=AGE / 10)).get)
-    assert_allclose(errors, observed_errors(log_likelihood, estimates), rtol=2e-3)
+    assert_allclose(errors, observed_errors(objective, estimates), rtol=2e-3)
+
+
+def test_predictors_that_leave_nothing_of_a_factor_converge_and_are_named(data_dir):
+    counts, sites = (pd.read_csv(data_dir / f"{name}.csv") for name in ("spider", "spider_env"))
+    with pytest.warns(UserWarning, match="predictors explain a combination of the factors"):
+        model = EFM(3, family="negative_binomial").fit(counts, predictors=sites)
+    assert model.converged_
+    assert model.n_iter_ < 200
 
 
 def test_errors_of_rotated_slopes_are_the_jackknifes():

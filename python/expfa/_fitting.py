@@ -9,16 +9,20 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from . import _diagnostics
-from ._checks import generator, is_auto
+from ._checks import generator, is_auto, warn
 from ._data.block import Block
 from ._engine import groups
 from ._engine.parameter_map import ParameterMap
+from ._engine.parameters import Parameters
 from ._engine.priors import LoadingPrior
 from ._engine.problem import Problem, Solution, SolverOptions
 from ._model import FitRecord
 from ._schema import Inputs, TrainingData, read_training_data
 from ._threads import thread_count
 from .solvers._base import Solver
+
+# In standard deviations of what the predictors leave, which is then a thousandth of the variance.
+_HUGE_SLOPE = 30
 
 
 def read(
@@ -75,6 +79,21 @@ def _progress(estimator: Any) -> Iterator[Callable[[float], None] | None]:
         yield report
 
 
+def _warn_if_explained(found: Parameters, predictors: list[str]) -> list[str]:
+    if found.factors is None or not predictors:
+        return []
+    slopes = found.factors[..., found.n_fixed - len(predictors) : found.n_fixed]
+    roots = np.linalg.cholesky(found.factors[..., found.n_fixed :])
+    if np.linalg.svd(np.linalg.solve(roots, slopes), compute_uv=False).max() < _HUGE_SLOPE:
+        return []
+    message = (
+        "The predictors explain a combination of the factors almost wholly. Predictions are sound, "
+        "but what is left sets the scale, so factor_coef_ and the scores have arbitrary sizes."
+    )
+    warn(message)
+    return [message]
+
+
 def _idle(data: TrainingData) -> int:
     """How many parameters columns share that none of them determines."""
     families = data.families
@@ -94,6 +113,7 @@ def solve(
     for own, part in groups.separately(problem, solution):
         found = _diagnostics.warn_about_fit(own, options, part, names)
         notes += [note for note in found if note not in notes]
+    notes += _warn_if_explained(solution.parameters, data.schema.predictors.terms)
     path = np.array(solution.path)
     record = FitRecord(
         data.table.n_rows, path, len(path), solution.converged, notes, solution.starts, _idle(data)

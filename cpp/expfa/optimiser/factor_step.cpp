@@ -166,9 +166,18 @@ class FactorStep {
     const Eigen::RowVectorXd used = terms_where(group, is_refitted);
     const DenseMatrix normal =
         used.asDiagonal() * moments.topLeftCorner(fixed_, fixed_) * used.asDiagonal();
-    const DenseMatrix slopes =
+    DenseMatrix slopes =
         times(moments.block(fixed_, 0, q_, fixed_), Spectrum(normal).pseudo_inverse(1e-10)) *
         used.asDiagonal();
+    // The moments have the gradient of the slopes' prior, but not its curvature.
+    const Index p = parameters_.group_columns();
+    const DenseMatrix damping =
+        inverse(DenseMatrix::Identity(q_, q_) +
+                times(covariance, ridge(group * p, p).topLeftCorner(q_, q_)) / n);
+    for (Index t = 1; t < fixed_; ++t) {
+      if (map_.mean_roles[group][t] != FactorMap::kFree) continue;
+      slopes.col(t) = means.col(t) + times(damping, slopes.col(t) - means.col(t));
+    }
     const DenseMatrix scatter = scatter_of(deviations(slopes), moments);
 
     const Spectrum spread(scatter / n);
@@ -213,6 +222,27 @@ class FactorStep {
 Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
                         const double* sums, Parameters& parameters) {
   return FactorStep(problem, at, sums, parameters).run(here);
+}
+
+double add_slope_prior(const Problem& problem, Index group, const Model& folded, double* sums) {
+  const SumsLayout at(folded, {folded, {}});
+  double value = 0;
+  for (Index t = 1; t < folded.fixed; ++t) {
+    if (problem.factors.mean_roles[group][t] != FactorMap::kFree) continue;
+    for (Index j = 0; j < at.columns; ++j) {
+      const double precision = problem.prior.precisions[group * at.columns + j];
+      const double* coefficients = folded.coefficients[j];
+      const double pull = precision * coefficients[t];
+      value -= pull * coefficients[t] / 2;
+      sums[at.of(at.gradient + t, j)] -= pull;
+      sums[at.of(at.curvature + packed(t, t), j)] += precision;
+      // As with a tilt, the moments carry the gradient in the factors' mean.
+      for (Index k = folded.fixed; k < at.terms; ++k) {
+        sums[at.moments() + k * at.terms + t] -= coefficients[k] * pull;
+      }
+    }
+  }
+  return value;
 }
 
 void factor_gradient(const Parameters& here, const double* moments, Parameters& gradient) {

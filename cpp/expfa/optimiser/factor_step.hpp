@@ -12,6 +12,11 @@ namespace expfa {
 Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
                         const double* sums, Parameters& parameters);
 
+// A column's slopes on the predictors are its loadings times theirs, and have the loadings' prior.
+// Otherwise long slopes on short loadings would escape it. Adds that prior to the sums of a group's
+// folded model, and returns its value.
+double add_slope_prior(const Problem& problem, Index group, const Model& folded, double* sums);
+
 // Fills the factors' part of `gradient`, with no regard to which are free. `moments` holds each
 // group's sum of E u u', for u = (f, z).
 void factor_gradient(const Parameters& here, const double* moments, Parameters& gradient);

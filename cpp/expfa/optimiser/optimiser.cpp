@@ -156,6 +156,7 @@ double Optimiser::sweep_groups(Point& point, const DenseMatrix& basis, const Sum
     if (!folding.is_valid()) return -kInfinity;
     value += sweep(group, folding.model(), folding.basis_from({here_.parameters, group}, basis),
                    folded.data());
+    value += add_slope_prior(problem_, group, folding.model(), folded.data());
     folding.unfold(folded.data(), at, point.sums.data());
   }
   return value;

@@ -100,13 +100,23 @@ def _penalty(
     prior: LoadingPrior, copies: Floats, group: Group, known: Unknowns, tangent: Tangent
 ) -> Floats:
     """The priors' curvature. ``copies`` is the number of groups that share a column's loadings."""
-    parameters = group[1]
+    model, parameters, _ = group
     own = FamilyPrior.of(parameters.families, prior).precisions
     own = own + known.shrinkage * (prior.precisions[:, None] > 0)
     on_loadings = prior.on_coefficients(parameters.n_fixed, parameters.rank)
     precisions = np.hstack([on_loadings, own]) / copies[:, None]
     moves = tangent.slots[precisions > 0]
-    return moves.T * precisions[precisions > 0] @ moves
+    matrix = moves.T * precisions[precisions > 0] @ moves
+    if not model.schema.predictors.names:
+        return matrix
+    # The columns' slopes on the predictors have the loadings' prior too.
+    precisions = np.zeros(parameters.coefficients.shape)
+    precisions[:, 1 + model.coef.shape[1] : parameters.n_fixed] = (prior.precisions / copies)[
+        :, None
+    ]
+    moves = tangent.core[:, : parameters.n_terms][precisions > 0]
+    matrix += moves.T * precisions[precisions > 0] @ moves
+    return matrix + tangent.bending(precisions * parameters.coefficients)
 
 
 def _rotations(tangent: Tangent, rank: int) -> Floats:
