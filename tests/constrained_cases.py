@@ -51,7 +51,7 @@ def _confirmatory(folder, name, known, X):
     options = {
         "family": FAMILIES.get(known["kind"]) or f.PartialCredit(),
         "correlated": not any(word in name for word in ("bifactor", "orthogonal")),
-        "equal_loadings": any(word in name for word in ("rasch", "pcm", "equal")),
+        "equal_loadings": any(word in name for word in ("rasch", "_pcm", "equal")),
     }
     people = read(folder, "holzinger.csv" if name.startswith("hs") else "bfi_covariates.csv")
     rows = {}

@@ -35,7 +35,6 @@ OTHERS = {
 OPTIONS = {
     "sat12_3pl_fixed_guessing": {"family": f.Binomial(guessing=0.1)},
     "sat12_3pl_prior": {"family": f.Binomial(guessing="per_column"), "loading_prior_sd": "auto"},
-    "science_gpcm": {"equal_loadings": False},
     # At the default tol, one loading on a flat ridge is 0.01 short.
     "science_nominal": {"family": f.Nominal(), "tol": 1e-9},
 }

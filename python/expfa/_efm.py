@@ -95,8 +95,6 @@ class EFM(MarginalEstimator):
     trait_coef_ : ndarray of shape (n_terms, 1 + n_trait_terms)
         With traits: each covariate's slope where all traits are 0, then how each trait changes it.
     trait_names_ : ndarray of shape (n_trait_terms,)
-    n_parameters_ : int
-        The free parameters. Rotations of the loadings do not count.
     converged_ : bool
     n_iter_ : int
     objective_path_ : ndarray of shape (n_iter_,)

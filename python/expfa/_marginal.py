@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
 
 from ._assessment import indices, information, posterior_means, standardized
 from ._assessment.discrepancy import NoFitIndicesError
@@ -72,8 +73,13 @@ class MarginalEstimator(FactorEstimator):
     def _adopt(self, *models: FittedModel) -> Self:
         super()._adopt(*models)
         self.predictor_names_ = np.array(models[0].schema.predictors.terms, dtype=object)
-        self.n_parameters_ = criteria.count_parameters(models)
         return self
+
+    @property
+    def n_parameters_(self) -> int:
+        """The number of free parameters. Rotations of the loadings do not count."""
+        check_is_fitted(self)
+        return criteria.count_parameters(self._fitted_groups)
 
     def _estimates(self, model: FittedModel) -> dict[str, Any]:
         factors = model.factors
@@ -231,14 +237,8 @@ class MarginalEstimator(FactorEstimator):
         given = self._given(None, weights, offset, covariates, **row_data)
         advice = "Work with components_, or fit fewer columns."
         check_size("The covariance", (self.n_features_in_,) * 2, advice)
-        inputs = covariance.inputs_of_row(weights, offset, covariates)._replace(
-            predictors=covariance.inputs_of_row(None, None, given.predictors).covariates._replace(
-                noun="predictor"
-            ),
-            groups=given.groups,
-        )
         schema = self._fitted.schema
-        (part,) = self._parts(schema.blank(1, inputs))
+        (part,) = self._parts(schema.blank(1, given.as_one_row()))
         row = schema.unobserved(part.inputs, self.n_threads)
         return covariance.marginal_covariance(part.model.parameters(), row)
 
@@ -433,7 +433,8 @@ class MarginalEstimator(FactorEstimator):
         return self._standard_errors(inputs)
 
     def _standard_errors(self, inputs: Inputs) -> errors.StandardErrors:
-        groups, learned = [*map(self._rows, self._all_parts(inputs))], self._fitted.learned_prior
+        groups = [(part.model, self._unchecked(part)) for part in self._all_parts(inputs)]
+        learned = self._fitted.learned_prior
         prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
         return errors.standard_errors(groups, prior, self.rotation)
 

@@ -14,6 +14,7 @@ from ._data import covariates, frames, groups, intake, labels, suspects
 from ._data.block import Block
 from ._data.categories import level_values
 from ._data.covariates import Design
+from ._data.libraries import is_a
 from ._data.stats import ColumnStats, Tallies
 from ._data.table import Table
 from ._engine.validation import Validator, tally, validate
@@ -24,6 +25,22 @@ from .families._columns import ColumnFamilies
 
 # Above this rank a fit is refused if its model could not score a row within `MOST_BYTES`.
 _MOST_UNCHECKED_RANK = 500
+
+
+def _one_row(array: Any) -> Any:
+    """A number or a vector as a table of one row."""
+    if array is None or len(getattr(array, "shape", ())) == 2:
+        return array
+    if is_a(array, "pandas", "Series") and len(array) > 1:  # whose index names the columns
+        return array.to_frame().T
+    return np.atleast_2d(np.asarray(array, dtype=object))
+
+
+def _variables_of_row(given: Any, noun: str) -> covariates.Covariates:
+    known = covariates.read(_one_row(given), noun)
+    if is_a(given, "pandas", "Series"):  # it is no frame, so other names are not refused
+        known = known._replace(labels=known.labels._replace(strict=False))
+    return known
 
 
 class Inputs(NamedTuple):
@@ -73,6 +90,15 @@ class Inputs(NamedTuple):
                 max(int(np.count_nonzero(self.sample_weight)), float(self.sample_weight.sum()))
             )
         return n, p
+
+    def as_one_row(self) -> "Inputs":
+        """For the values of a single row, which may lack the axis of rows."""
+        return self._replace(
+            weights=_one_row(self.weights),
+            offset=_one_row(self.offset),
+            covariates=_variables_of_row(self.covariates, "covariate"),
+            predictors=_variables_of_row(self.predictors, "predictor"),
+        )
 
     def in_place(self) -> "Inputs":
         """With memory maps as plain arrays, for a solver that visits rows at random."""

@@ -12,7 +12,6 @@ from scipy import linalg
 from .._data.table import Table, add
 from .._engine.compression import compress
 from .._engine.parameter_map import FREE, ParameterMap
-from .._engine.parameters import Parameters
 from .._engine.priors import FamilyPrior, LoadingPrior
 from .._engine.problem import Problem
 from .._model import FittedModel
@@ -23,7 +22,7 @@ from .reporting import Reporting, squares
 from .rule import information_rule
 from .spread import inverse_root, unit_scale
 from .tangents import Tangent
-from .unknowns import HELD, Unknowns, at_bound, number_unknowns
+from .unknowns import HELD, Unknowns, at_bound
 
 MOST_SLOTS = 4000
 # The information of more rows comes from a sample, once it would take more products than this.
@@ -31,8 +30,6 @@ MOST_SLOTS = 4000
 _MOST_PRODUCTS, _LEAST_SAMPLED_ROWS = 1e11, 20_000
 # On a unit diagonal, pivots above this leave no doubt that the likelihood has a maximum.
 _CLEAR_PIVOT = 0.01
-
-Group = tuple[FittedModel, Parameters, Table]
 
 
 class _Sums(NamedTuple):
@@ -43,9 +40,9 @@ class _Sums(NamedTuple):
     gradient: Floats
 
 
-def _small_table(parameters: Parameters, table: Table, known: Unknowns) -> Table:
+def _small_table(known: Unknowns) -> Table:
     """One with the same likelihood, where there is one."""
-    block = table.whole
+    parameters, table, block = known.parameters, known.table, known.table.whole
     if block is None or parameters.families.quasi.any():
         return table
     flat = LoadingPrior(np.zeros(table.n_columns))
@@ -64,12 +61,12 @@ def _small_table(parameters: Parameters, table: Table, known: Unknowns) -> Table
     return compress(problem).table
 
 
-def _group_sums(group: Group, known: Unknowns, tangent: Tangent) -> tuple[_Sums, bool]:
+def _group_sums(known: Unknowns, tangent: Tangent) -> tuple[_Sums, bool]:
     """Also whether every row was used."""
-    _, parameters, table = group
+    parameters = known.parameters
     slots, rule = np.any(tangent.core != 0, axis=-1), information_rule(parameters)
     slots[:, : parameters.n_terms] = True
-    table = _small_table(parameters, table, known)
+    table = _small_table(known)
     products = table.n_rows * len(rule.weights) * float(slots.sum()) ** 2 / 2
     stride = max(1, int(min(products / _MOST_PRODUCTS, table.n_rows / _LEAST_SAMPLED_ROWS)))
     sums, by_prior = full_information(parameters, table.subsample(stride), rule, slots)
@@ -96,11 +93,9 @@ def _determined_map(models: Sequence[FittedModel], known: Sequence[Unknowns]) ->
     return roles.holding(held[:, :d] & (roles.coefficient_roles == FREE), of_families)
 
 
-def _penalty(
-    prior: LoadingPrior, copies: Floats, group: Group, known: Unknowns, tangent: Tangent
-) -> Floats:
+def _penalty(prior: LoadingPrior, copies: Floats, known: Unknowns, tangent: Tangent) -> Floats:
     """The priors' curvature. ``copies`` is the number of groups that share a column's loadings."""
-    model, parameters, _ = group
+    model, parameters = known.model, known.parameters
     own = FamilyPrior.of(parameters.families, prior).precisions
     own = own + known.shrinkage * (prior.precisions[:, None] > 0)
     on_loadings = prior.on_coefficients(parameters.n_fixed, parameters.rank)
@@ -204,25 +199,24 @@ class Variances(NamedTuple):
 
 
 def variances(
-    groups: Sequence[Group], prior: LoadingPrior, rotation: str | None
+    groups: Sequence[Unknowns], prior: LoadingPrior, rotation: str | None
 ) -> tuple[list[Variances], bool]:
     """Also whether every row was used."""
-    models, first = [model for model, _, _ in groups], groups[0][1]
+    models, first = [own.model for own in groups], groups[0].parameters
     structure, p, q = models[0].structure, len(first.families), len(models[0].components)
     if (size := p * (first.n_terms + first.families.width)) > MOST_SLOTS:
         raise ValueError(
             f"With constraints, standard errors need the whole information matrix. Its side would "
             f"be {size:,}, but the limit is {MOST_SLOTS:,}. Fit fewer columns or factors."
         )
-    known = [number_unknowns(parameters, table) for _, parameters, table in groups]
-    moves = tangents.of_groups(models, _determined_map(models, known))
-    parts, whole = zip(*map(_group_sums, groups, known, moves), strict=True)
+    moves = tangents.of_groups(models, _determined_map(models, groups))
+    parts, whole = zip(*map(_group_sums, groups, moves), strict=True)
     matrix, scatter, gradient = reduce(add, parts)
 
     copies = np.where(structure.ties("loadings", p), len(groups), 1)
-    penalty = sum(map(partial(_penalty, prior, copies), groups, known, moves), 0 * matrix)
+    penalty = sum(map(partial(_penalty, prior, copies), groups, moves), 0 * matrix)
     of_families = sum(np.abs(own.slots[:, first.n_terms :]).sum(axis=(0, 1)) for own in moves) > 0
-    rows = sum(own.stats.count.max() for own in known)
+    rows = sum(own.stats.count.max() for own in groups)
     bound = of_families & (np.diag(penalty) == 0) & at_bound(np.diag(matrix), gradient, rows)
     sums = _Sums(matrix + penalty, scatter + penalty, gradient)
     turns = _rotations(moves[0], q if structure.pattern is None else 0)
@@ -230,8 +224,8 @@ def variances(
         sums, turns, ~bound & (np.diag(sums.matrix) != 0), bool(first.families.quasi.any())
     )
 
-    finite, found = np.any([own.finite for own in known], axis=0), []
-    for (model, parameters, _), tangent in zip(groups, moves, strict=True):
+    finite, found = np.any([own.finite for own in groups], axis=0), []
+    for (model, parameters, *_), tangent in zip(groups, moves, strict=True):
         direct = (parameters.fixed - tangent.loadings @ tangent.means)[:, : 1 + model.coef.shape[1]]
         alone = replace(
             parameters, coefficients=np.hstack([direct, tangent.loadings[:, :q]]), rank=q

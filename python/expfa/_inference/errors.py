@@ -8,12 +8,12 @@ import numpy as np
 
 from .._checks import check_size, name_columns, warn
 from .._data.table import Table
-from .._engine.parameters import Parameters
 from .._engine.priors import FamilyPrior, LoadingPrior
+from .._model import FittedModel
 from .._threads import serial_blas
 from .._typing import Floats, Mask
 from . import constrained
-from .constrained import Group, Variances
+from .constrained import Variances
 from .criteria import count_parameters, count_rows
 from .reporting import Reporting
 from .spread import Noise, Spread, column_spread, full_spread
@@ -53,9 +53,8 @@ class StandardErrors:
         vars(self).update(errors)
 
 
-def _spread(
-    parameters: Parameters, table: Table, unknowns: Unknowns, loadings: LoadingPrior, full: bool
-) -> Spread:
+def _spread(unknowns: Unknowns, loadings: LoadingPrior, full: bool) -> Spread:
+    parameters, table = unknowns.parameters, unknowns.table
     rank, n_observed = parameters.rank, count_rows(parameters.families, table)
     numbers, on_families = (
         unknowns.numbers,
@@ -71,15 +70,14 @@ def _spread(
 
 
 def _plain_variances(
-    group: Group, prior: LoadingPrior, rotation: str | None
+    unknowns: Unknowns, prior: LoadingPrior, rotation: str | None
 ) -> tuple[Variances, bool]:
     """Also whether the whole information matrix was inverted."""
-    model, parameters, table = group
+    model, parameters = unknowns.model, unknowns.parameters
     axes, n_fixed, d = np.linalg.inv(model.factors.mixing), parameters.n_fixed, parameters.n_terms
     reporting = Reporting(parameters, model.schema.design, axes, rotation)
     full = count_parameters([model]) <= MOST_FULL_PARAMETERS
-    unknowns = number_unknowns(parameters, table)
-    spread = _spread(parameters, table, unknowns, prior, full)
+    spread = _spread(unknowns, prior, full)
 
     def by_attribute(noise: Noise) -> dict[str, Floats]:
         slots = np.where(spread.held.all(axis=1, keepdims=True), 0, reporting.variances(noise))
@@ -111,9 +109,11 @@ def _errors(found: Variances) -> tuple[dict[str, Floats], Mask]:
 
 @serial_blas()
 def standard_errors(
-    groups: Sequence[Group], prior: LoadingPrior, rotation: str | None
+    unchecked: Sequence[tuple[FittedModel, Table]], prior: LoadingPrior, rotation: str | None
 ) -> StandardErrors:
-    model, parameters, _ = groups[0]
+    """``unchecked`` has each group's model and rows."""
+    groups = [number_unknowns(model, table) for model, table in unchecked]
+    model, parameters = groups[0].model, groups[0].parameters
     if model.structure.is_plain(model.schema):
         one, full = _plain_variances(groups[0], prior, rotation)
         found = [one]

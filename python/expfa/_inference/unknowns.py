@@ -10,22 +10,29 @@ from .._data.table import Table
 from .._engine import quasi
 from .._engine.parameter_map import FIXED, FREE, ParameterMap
 from .._engine.parameters import Parameters
-from .._engine.validation import Validator, tally, validate
+from .._engine.validation import tally, validate
+from .._model import FittedModel
 from .._typing import Floats, Indices, Mask
 
 HELD = -1
 
 
 class Unknowns(NamedTuple):
+    """Of one group."""
+
+    model: FittedModel
+    parameters: Parameters
+    table: Table  # checked
     numbers: Indices  # (columns, slots): `HELD`, or equal where slots are tied
     finite: Mask  # which of the families' estimates have a finite value to estimate
     shrinkage: Floats  # the precision of the prior that a fit may put on quasi dispersions
     stats: ColumnStats
 
 
-def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
+def number_unknowns(model: FittedModel, unchecked: Table) -> Unknowns:
+    parameters = model.parameters()
     families, d = parameters.families, parameters.n_terms
-    stats = validate(table, Validator(families), False).stats
+    table, stats = validate(unchecked, model.schema.validator(families), False)[:2]
     levelled = np.flatnonzero(families.where(lambda family: bool(family._levels)))
     stats = replace(stats, tallies=np.array(tally(table, levelled).counts, dtype=object))
     determined, finite = families.native.identify(stats.array, families.level_counts(stats))
@@ -39,7 +46,9 @@ def number_unknowns(parameters: Parameters, table: Table) -> Unknowns:
     noiseless = families.where(lambda family: family._has_dispersion_floor) & (stats.spread == 0)
     numbers[families.native.degenerate(stats.array) | noiseless] = HELD
     shrunk = families.quasi[:, None] & (roles.family_roles == FREE) & (parameters.rank > 0)
-    return Unknowns(numbers, finite, shrunk * quasi.shrinkage(stats), stats)
+    return Unknowns(
+        model, parameters, table, numbers, finite, shrunk * quasi.shrinkage(stats), stats
+    )
 
 
 def family_slots(parameters: Parameters) -> Mask:

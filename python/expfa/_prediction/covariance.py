@@ -9,16 +9,11 @@ two-dimensional integral, which Mehler's formula makes sum_m c_jm c_km rho_jk^m,
 m-th orthonormal Hermite coefficient of mu_j: a one-dimensional integral, whatever the rank.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
-from .._data import covariates
 from .._data.block import Block
-from .._data.libraries import is_a
 from .._engine.parameters import Parameters
-from .._schema import Inputs
 from .._threads import serial_blas
 from .._typing import Floats, Mask
 
@@ -95,22 +90,6 @@ def _log_normal(a: Floats, loadings: Floats) -> Floats:
     np.expm1(result, out=result)
     result *= np.outer(means, means)
     return result
-
-
-def _one_row(array: Any) -> Any:
-    """A number or a vector as a table of one row."""
-    if array is None or len(getattr(array, "shape", ())) == 2:
-        return array
-    if is_a(array, "pandas", "Series") and len(array) > 1:  # whose index names the columns
-        return array.to_frame().T
-    return np.atleast_2d(np.asarray(array, dtype=object))
-
-
-def inputs_of_row(weights: Any, offset: Any, given: Any) -> Inputs:
-    known = covariates.read(_one_row(given))
-    if is_a(given, "pandas", "Series"):  # it is no frame, so other names are not refused
-        known = known._replace(labels=known.labels._replace(strict=False))
-    return Inputs(None, _one_row(weights), _one_row(offset), known)
 
 
 @serial_blas()
