@@ -1,5 +1,6 @@
 """Each function measures one table. Its argument is the number of timed runs."""
 
+import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -192,14 +193,23 @@ def threads(repeats: int) -> Rows:
     return [header, [*row, str(np.array_equal(one, two))]]
 
 
+def _exact_fit(name: str, rank: int, repeats: int) -> tuple[float, list[str]]:
+    """Its processor time over log-PCA's, and its row of the table."""
+    X, model = load(name)[0], EFM(rank, family="poisson", size_factors="total", n_threads=1)
+    peer = partial(log_pca, X, rank)
+    # log-PCA is so short that it is timed several times on each side of a fit.
+    jobs = [peer, peer, partial(model.fit_transform, X), peer, peer]
+    with warnings.catch_warnings(action="ignore"):
+        seconds = median_seconds(jobs, repeats, time.process_time)
+    own = seconds.pop(2)
+    ratio = float(own / np.median(seconds))
+    course = model.n_iter_, model.converged_, f"{model.objective_path_[-1]:,.1f}"
+    return ratio, [name, str(rank), f"{own:.1f}", f"{ratio:.0f}x", *map(str, course)]
+
+
 def exact(repeats: int) -> Rows:
-    """The Poisson EFM with size factors, which maximises its bound to full tolerance."""
-    table = [["Matrix", "Rank", "Time over log-PCA's", "Sweeps", "Converged", "Objective"]]
-    for name, rank in [*((name, 10) for name in NAMES), ("pbmc", RANK)]:
-        X, model = load(name)[0], EFM(rank, family="poisson", size_factors="total", n_threads=1)
-        with warnings.catch_warnings(action="ignore"):
-            jobs = [partial(model.fit_transform, X), partial(log_pca, X, rank)]
-            seconds = median_seconds(jobs, repeats)
-        course = model.n_iter_, model.converged_, f"{model.objective_path_[-1]:.8g}"
-        table.append([name, str(rank), f"{seconds[0] / seconds[1]:.1f}x", *map(str, course)])
-    return table
+    """The Poisson EFM with size factors."""
+    ratios, rows = zip(*(_exact_fit(name, 10, repeats) for name in NAMES), strict=True)
+    mean = ["Geometric mean", "10", "", f"{stats.gmean(ratios):.0f}x", "", "", ""]
+    header = ["Matrix", "Rank", "Seconds", "Over log-PCA's", "Iterations", "Converged", "Objective"]
+    return [header, *rows, mean, _exact_fit("pbmc", RANK, repeats)[1]]

@@ -16,14 +16,16 @@ from expfa import EFM
 Rows = list[list[str]]
 
 
-def median_seconds(jobs: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
+def median_seconds(
+    jobs: Sequence[Callable[[], Any]], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The jobs take turns."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats):
         for job, seconds in zip(jobs, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             job()
-            seconds.append(time.perf_counter() - start)
+            seconds.append(clock() - start)
     return [statistics.median(seconds) for seconds in times]
 
 
