@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 from expfa import DMF, EFM
-from expfa.solvers import EM
+from expfa.solvers import EM, Variational
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Heywood|Overdispersion)")
 
@@ -113,3 +113,22 @@ def test_quasi_poisson_converges_on_real_counts(read, name):
         model = EFM(3, family="quasipoisson").fit(read(name))
     assert model.dispersion_.min() > 0.2
     assert 0.5 < np.abs(model.components_).max() < 10
+
+
+def test_a_fit_leaves_single_precision_when_its_steps_drown_in_rounding(data_dir):
+    # Many pixels are near the Poisson limit, where the slope in alpha is mostly rounding.
+    faces = np.load(data_dir / "orl.npz")["images"].reshape(400, -1)
+    model = EFM(5, family="negative_binomial", max_iter=100).fit(faces)
+    assert model.converged_
+    log_posterior = model.score_samples(faces).sum() - np.sum(model.components_**2) / (2 * 2.5**2)
+    assert log_posterior == pytest.approx(model.objective_path_[-1], abs=0.05)
+
+
+def test_a_large_table_keeps_the_tighter_bound_at_rank_30(data_dir):
+    X = sparse.csr_matrix(sparse.load_npz(data_dir / "counts" / "text_bbc_counts.npz"))[::5]
+    X = X[:, np.argsort(-X.getnnz(axis=0), kind="stable")[:800]]
+    options = {"family": "poisson", "size_factors": "total", "n_init": 1}
+    model = EFM(30, **options).fit(X)
+    diagonal = EFM(30, solver=Variational("diagonal"), **options).fit(X)
+    assert model.converged_
+    assert model.objective_path_[-1] > diagonal.objective_path_[-1] + X.shape[0] / 2

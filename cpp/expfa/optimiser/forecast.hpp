@@ -18,13 +18,20 @@ class Forecast {
     return boost_ * predicted / (1 - (std::isfinite(gain_) ? rate(predicted) : kUnknownRate));
   }
 
-  [[nodiscard]] bool has_stalled() const { return crawls_ >= kMostCrawls; }
+  [[nodiscard]] bool has_stalled() const { return crawls_ >= kMostCrawls || idle_ >= kMostIdle; }
 
   void record(double predicted, double gain, double rounding) {
     const bool measured = gain > 2 * rounding;
     // A gain that rounding hides can only be judged by whether the predictions fall.
     const bool stuck = !measured && boost_ * predicted > (1 - kCrawl) * gain_;
     crawls_ = stuck || gain + rounding < kCrawl * predicted ? crawls_ + 1 : 0;
+    // Noisy gradients make the predictions jump about, so they may never crawl for long.
+    idle_gain_ += gain;
+    ++idle_;
+    if (idle_gain_ > 2 * rounding || std::isinf(rounding)) {
+      idle_gain_ = 0;
+      idle_ = 0;
+    }
     gain_ = measured ? gain : boost_ * predicted;
     if (measured)
       boost_ = std::clamp(std::max(gain / (predicted + 1e-300), boost_ / 2), 1.0, 100.0);
@@ -38,10 +45,14 @@ class Forecast {
   // A step crawls if it gains under this share of its prediction. So many in a row are no accident.
   static constexpr double kCrawl = 0.02;
   static constexpr int kMostCrawls = 6;
+  // So many steps that together gain no more than rounding are going nowhere.
+  static constexpr int kMostIdle = 12;
 
   double gain_ = std::numeric_limits<double>::infinity();  // of the last step
   double boost_ = 1;  // how far that exceeded its plain step's prediction
   int crawls_ = 0;
+  int idle_ = 0;  // steps since the objective last rose by more than rounding
+  double idle_gain_ = 0;
 };
 
 }  // namespace expfa
