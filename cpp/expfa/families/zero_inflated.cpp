@@ -1,5 +1,7 @@
 // A count that is 0 with chance pi, and otherwise Poisson or negative binomial. A weight is the
 // base family's exposure, and leaves pi alone.
+#include <complex>
+
 #include "expfa/families/inflation.hpp"
 #include "expfa/families/links.hpp"
 #include "expfa/families/nested.hpp"
@@ -148,14 +150,28 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
     }
   }
 
+  // The logarithm of pi + (1 - pi) f has its nearest pole where f = -pi / (1 - pi), and the
+  // logistic has its own at i pi. A large pi leaves little to average. This keeps errors near 1e-5.
+  template <class T>
+  static double sharpness_of(const Column<T>& column, const Inflation& inflation,
+                             const Size& known) {
+    constexpr double kPi = std::numbers::pi, kLeast = 0.8 * Link::kSharpness, kMost = 4;
+    if (column.widest() == 0) return 1;
+    Pack<T> heaviest = 0.0;
+    column.for_each_pack([&](Index i) { heaviest = max(heaviest, column.weight(i)); });
+    const double size = std::min(known.size * largest(heaviest), 1e3);
+    if (!(size > 1)) return kLeast;
+    const std::complex root(inflation.log_rest() - inflation.log_chance(), kPi);
+    const double pole = std::min(std::arg(std::exp(root / size) - 1.0), kPi / 2 * (1 + 1 / size));
+    return std::clamp((0.85 - 0.25 * inflation.chance()) * kPi / pole, kLeast, kMost);
+  }
+
   template <class T>
   void add_inflation(const Column<T>& column) const {
     using P = Pack<T>;
-    // The chance of 0 falls as mu^-size at most, and the faster it meets pi the sharper the bend.
-    constexpr double kPoissonSharpness = 3;
     const Inflation inflation(column.params()[0]);
     const Size known(column.params());
-    const double sharpness = std::clamp(known.size, Link::kSharpness, kPoissonSharpness);
+    const double sharpness = sharpness_of(column, inflation, known);
     const bool summed = column.wants_statistics();
     InflationSums<P> sums;
     Zero<P> in_alpha{};
@@ -168,8 +184,7 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
       Terms<P> terms = column.terms(i);
       terms.value += counted & P(inflation.log_rest());
       sums.misses += counted & frequency;
-      const auto add_node = [&](P weight, P point) EXPFA_INLINE_LAMBDA {
-        const Zero<P> base = zero(point, exposure, known);
+      const auto add_node = [&](P weight, const Zero<P>& base) EXPFA_INLINE_LAMBDA {
         const Hit<P> hit = inflation.hit(base.terms);
         terms = terms + (zeros & weight) * hit.terms;
         if (!summed) return;
@@ -184,7 +199,8 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
           coupling += switching;
         }
       };
-      if (any(zeros)) for_each_node(column.predictor_of(i, zeros), sharpness, add_node);
+      const auto at = [&](P point) EXPFA_INLINE_LAMBDA { return zero(point, exposure, known); };
+      if (any(zeros)) for_each_node(column.predictor_of(i, zeros), sharpness, at, add_node);
       column.store(i, terms);
     });
     if (!summed) return;

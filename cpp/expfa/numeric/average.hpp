@@ -16,48 +16,91 @@ template <class P>
 struct Predictor {
   P mean, variance;
   double widest;
+
+  [[nodiscard]] EXPFA_INLINE P sd() const { return widest > 0 ? sqrt(max(variance, P(0.0))) : 0.0; }
 };
 
 // A Gauss-Hermite rule that integrates a function as smooth as the logistic to about 1e-6 when it
 // is stretched by sqrt(variance), for a variance of up to 1.
 const Cubature& narrow_rule(double variance);
 
-// Calls visit(weight, point) at the nodes of a rule for E f(eta), where f grows no faster than a
-// polynomial, and its bends are `sharpness` times as narrow as the logistic's.
+// The nodes of a rule for the standard normal, for a function that grows no faster than a
+// polynomial and is as smooth as the logistic stretched by sqrt(width).
 //
-// Gauss-Hermite converges slowly once the integrand's poles, at +-i pi / (sd sharpness), near the
-// axis. The trapezoid rule's error is exp(-2 pi^2 / (sd sharpness step)) at any width.
-template <class P, class Visit>
-EXPFA_INLINE void for_each_node(const Predictor<P>& eta, double sharpness, const Visit& visit) {
-  constexpr double kReach = 5.5;  // the normal has 4e-8 of its mass beyond
-  // At this step even a bend that is not resolved costs under 1e-4.
-  constexpr double kShortestStep = 4e-4;
-  const double width = eta.widest * sharpness * sharpness;
-  const bool wide = width > 1;
-  const Cubature* rule = wide || width == 0 ? nullptr : &narrow_rule(width);
-  const double step = wide ? std::clamp(1.2 / std::sqrt(width), kShortestStep, 0.9) : 0;
-  const Index count = wide              ? 2 * static_cast<Index>(kReach / step) + 1
-                      : rule != nullptr ? std::ssize(rule->points)
-                                        : 1;
+// Gauss-Hermite converges slowly once the integrand's poles, at +-i pi / sqrt(width), near the
+// axis. The trapezoid rule's error is exp(-2 pi^2 / (sqrt(width) step)) at any width.
+class NodeSequence {
+ public:
+  EXPFA_INLINE explicit NodeSequence(double width) {
+    constexpr double kReach = 5.5;  // the normal has 4e-8 of its mass beyond
+    // At this step even a bend that is not resolved costs under 1e-4.
+    constexpr double kShortestStep = 4e-4;
+    if (width > 1) {
+      step_ = std::clamp(1.2 / std::sqrt(width), kShortestStep, 0.9);
+      count_ = 2 * static_cast<Index>(kReach / step_) + 1;
+      weight_ = step_ * kNormalPeak;
+      ratio_ = std::exp(-step_ * step_ / 2);
+      decay_ = ratio_ * ratio_;
+    } else if (width > 0) {
+      rule_ = &narrow_rule(width);
+      count_ = std::ssize(rule_->points);
+    }
+  }
+
+  [[nodiscard]] EXPFA_INLINE Index left() const { return count_ - taken_; }
+  [[nodiscard]] EXPFA_INLINE double point() const { return point_; }
+  [[nodiscard]] EXPFA_INLINE double weight() const { return weight_; }
 
   // The trapezoid's nodes go outwards in pairs, and its weights follow by recurrence.
-  const double decay = wide ? std::exp(-step * step / 2) : 1;
-  double ratio = decay;
-  double weight = wide ? step * kNormalPeak : 1;
-  double t = 0;
-  const P sd = width > 0 ? sqrt(max(eta.variance, P(0.0))) : P(0.0);
-  for (Index l = 0; l < count; ++l) {
-    if (rule != nullptr) {
-      t = rule->points[l];
-      weight = rule->weights[l];
-    } else if (l % 2 == 1) {
-      t = step - t;
-      weight *= ratio;
-      ratio *= decay * decay;
+  EXPFA_INLINE void advance() {
+    if (rule_ != nullptr) {
+      point_ = rule_->points[taken_];
+      weight_ = rule_->weights[taken_];
+    } else if (taken_ % 2 == 1) {
+      point_ = step_ - point_;
+      weight_ *= ratio_;
+      ratio_ *= decay_;
     } else {
-      t = -t;
+      point_ = -point_;
     }
-    visit(P(weight), fma(sd, P(t), eta.mean));
+    ++taken_;
+  }
+
+ private:
+  const Cubature* rule_ = nullptr;
+  Index count_ = 1, taken_ = 0;
+  double point_ = 0, weight_ = 1, step_ = 0, ratio_ = 1, decay_ = 1;
+};
+
+// Calls visit(weight, point) at the nodes for E f(eta), where the bends of f are `sharpness` times
+// as narrow as the logistic's.
+template <class P, class Visit>
+EXPFA_INLINE void for_each_node(const Predictor<P>& eta, double sharpness, const Visit& visit) {
+  const P sd = eta.sd();
+  for (NodeSequence nodes(eta.widest * sharpness * sharpness); nodes.left() > 0;) {
+    nodes.advance();
+    visit(P(nodes.weight()), fma(sd, P(nodes.point()), eta.mean));
+  }
+}
+
+// The same, as visit(weight, prepare(point)). A node is a long chain of operations that wait on
+// each other. Cut in two and run in batches, several chains fit in the processor at once.
+template <class P, class Prepare, class Visit>
+EXPFA_INLINE void for_each_node(const Predictor<P>& eta, double sharpness, const Prepare& prepare,
+                                const Visit& visit) {
+  constexpr Index kBatch = 16;
+  NodeSequence nodes(eta.widest * sharpness * sharpness);
+  const P sd = eta.sd();
+  double weights[kBatch];
+  decltype(prepare(eta.mean)) prepared[kBatch];
+  while (nodes.left() > 0) {
+    const Index count = std::min(nodes.left(), kBatch);
+    for (Index l = 0; l < count; ++l) {
+      nodes.advance();
+      weights[l] = nodes.weight();
+      prepared[l] = prepare(fma(sd, P(nodes.point()), eta.mean));
+    }
+    for (Index l = 0; l < count; ++l) visit(P(weights[l]), prepared[l]);
   }
 }
 
