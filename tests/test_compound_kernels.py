@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from test_families import PRECISIONS, column_block, differences, model_terms
+from test_families import PRECISIONS, column_block, differences, model_terms, terms
 
 from expfa import families as f
 from expfa._engine.parameters import Parameters, Sums
@@ -164,6 +164,16 @@ def test_densities_at_extreme_dispersions(name, dtype):
         found = model_terms(column_model(case, dispersion=dispersion), x, eta, weight, 0, dtype)
         tolerance = 1e-8 if dtype is np.float64 else 1e-4 + 1e-6 / dispersion * (name == "beta")
         assert_allclose(found[0], expected, rtol=min(tolerance, 1e-3), atol=tolerance)
+
+
+@PRECISIONS
+def test_a_beta_binomial_tends_to_the_binomial_with_its_derivatives(dtype):
+    case = NAMED["beta_binomial"]
+    x, eta, weight = entries(case)
+    expected = terms(f.Binomial(8), x, eta, weight)
+    for dispersion in (1e-8, 1e-12, 0):
+        found = model_terms(column_model(case, dispersion=dispersion), x, eta, weight, 0, dtype)
+        assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
 
 
 @given(st.sampled_from(["3pl", "zip", "zinb"]), st.floats(-6.5, -1e-3))

@@ -20,7 +20,7 @@ struct Shape {
     const P log_ratio = log((a + (1.0 + Stirling<P>::kShift)) * inverse_precision) - log_share;
     value = fma(a + 0.5, log_ratio, rest.log_gamma);
     digamma = log_ratio + rest.digamma;
-    trigamma = rest.trigamma;
+    trigamma = rest.inverse + rest.trigamma;
   }
 };
 
@@ -91,7 +91,8 @@ class Beta final : public FamilyOf<Beta> {
         if (!column.wants_statistics()) return;
         const P frequency = column.observed(i) & column.frequency(i);
         column.statistics()[0] -= sum(frequency * (2.0 + phi * (log_ratio + rest.digamma)));
-        column.statistics()[1] += sum(frequency * (2.0 - phi * phi * rest.trigamma));
+        column.statistics()[1] +=
+            sum(frequency * (2.0 - phi * phi * (rest.inverse + rest.trigamma)));
       });
     }
   }

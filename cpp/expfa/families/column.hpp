@@ -54,6 +54,11 @@ class Column {
     for (Index i = 0; i < width_; i += P::kSize) widest = max(widest, P::load(variance_ + i));
     return largest(widest);
   }
+  [[nodiscard]] EXPFA_INLINE double heaviest() const {
+    P heaviest = 0.0;
+    for (Index i = 0; i < width_; i += P::kSize) heaviest = max(heaviest, weight(i));
+    return largest(heaviest);
+  }
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor(Index i, double widest) const {
     return {P::load(mean_ + i), P::load(variance_ + i), widest};
   }

@@ -41,8 +41,10 @@ class RisingFactorial {
     const Stirling<P> top(x + k_);
     const P log_ratio = log1p(x * inverse_shifted_);
     const P digamma = k_ * (log_ratio + (top.digamma - base_.digamma));
+    const P trigamma =
+        x * (k_ * base_.inverse) * (k_ * top.inverse) + k_ * (k_ * (base_.trigamma - top.trigamma));
     return {(x + k_ - 0.5) * log_ratio + x * (log_shift_ - 1.0) + (top.log_gamma - base_.log_gamma),
-            x - digamma, k_ * k_ * (base_.trigamma - top.trigamma) - digamma};
+            x - digamma, trigamma - digamma};
   }
 
  private:

@@ -152,14 +152,9 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
 
   // The logarithm of pi + (1 - pi) f has its nearest pole where f = -pi / (1 - pi), and the
   // logistic has its own at i pi. A large pi leaves little to average. This keeps errors near 1e-5.
-  template <class T>
-  static double sharpness_of(const Column<T>& column, const Inflation& inflation,
-                             const Size& known) {
+  static double sharpness_of(const Inflation& inflation, double size) {
     constexpr double kPi = std::numbers::pi, kLeast = 0.8 * Link::kSharpness, kMost = 4;
-    if (column.widest() == 0) return 1;
-    Pack<T> heaviest = 0.0;
-    column.for_each_pack([&](Index i) { heaviest = max(heaviest, column.weight(i)); });
-    const double size = std::min(known.size * largest(heaviest), 1e3);
+    size = std::min(size, 1e3);  // as good as the Poisson
     if (!(size > 1)) return kLeast;
     const std::complex root(inflation.log_rest() - inflation.log_chance(), kPi);
     const double pole = std::min(std::arg(std::exp(root / size) - 1.0), kPi / 2 * (1 + 1 / size));
@@ -171,7 +166,12 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
     using P = Pack<T>;
     const Inflation inflation(column.params()[0]);
     const Size known(column.params());
-    const double sharpness = sharpness_of(column, inflation, known);
+    const double heaviest = column.heaviest();
+    const double sharpness =
+        column.widest() > 0 ? sharpness_of(inflation, known.size * heaviest) : 1;
+    // A zero costs (1 - pi) w mu at most, and mu is at most exp(eta).
+    constexpr double kNegligible = 2e-6;
+    const double least = std::log(kNegligible / heaviest) - inflation.log_rest();
     const bool summed = column.wants_statistics();
     InflationSums<P> sums;
     Zero<P> in_alpha{};
@@ -200,7 +200,10 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
         }
       };
       const auto at = [&](P point) EXPFA_INLINE_LAMBDA { return zero(point, exposure, known); };
-      if (any(zeros)) for_each_node(column.predictor_of(i, zeros), sharpness, at, add_node);
+      if (any(zeros)) {
+        const P floor = select(zeros, P(least), P(kInfinity));
+        for_each_node_above(floor, column.predictor_of(i, zeros), sharpness, at, add_node);
+      }
       column.store(i, terms);
     });
     if (!summed) return;

@@ -31,12 +31,14 @@ const Cubature& narrow_rule(double variance);
 // axis. The trapezoid rule's error is exp(-2 pi^2 / (sqrt(width) step)) at any width.
 class NodeSequence {
  public:
+  static constexpr double kReach = 5.5;  // the normal has 4e-8 of its mass beyond
+  // The trapezoid's step at width 1. At the shortest even a bend that is not resolved costs under
+  // 1e-4, and the longest still resolves the normal itself.
+  static constexpr double kStep = 1.2, kShortestStep = 4e-4, kLongestStep = 0.9;
+
   EXPFA_INLINE explicit NodeSequence(double width) {
-    constexpr double kReach = 5.5;  // the normal has 4e-8 of its mass beyond
-    // At this step even a bend that is not resolved costs under 1e-4.
-    constexpr double kShortestStep = 4e-4;
     if (width > 1) {
-      step_ = std::clamp(1.2 / std::sqrt(width), kShortestStep, 0.9);
+      step_ = std::clamp(kStep / std::sqrt(width), kShortestStep, kLongestStep);
       count_ = 2 * static_cast<Index>(kReach / step_) + 1;
       weight_ = step_ * kNormalPeak;
       ratio_ = std::exp(-step_ * step_ / 2);
@@ -83,24 +85,46 @@ EXPFA_INLINE void for_each_node(const Predictor<P>& eta, double sharpness, const
   }
 }
 
-// The same, as visit(weight, prepare(point)). A node is a long chain of operations that wait on
-// each other. Cut in two and run in batches, several chains fit in the processor at once.
+// The same as visit(weight, prepare(point)), for an f that vanishes under `floor`. Wide lanes then
+// need far fewer nodes, since each starts at its own floor and has its own step.
+//
+// A node is a long chain of operations that wait on each other. Cut in two and run in batches,
+// several chains fit in the processor at once.
 template <class P, class Prepare, class Visit>
-EXPFA_INLINE void for_each_node(const Predictor<P>& eta, double sharpness, const Prepare& prepare,
-                                const Visit& visit) {
+EXPFA_INLINE void for_each_node_above(P floor, const Predictor<P>& eta, double sharpness,
+                                      const Prepare& prepare, const Visit& visit) {
+  using Rule = NodeSequence;
   constexpr Index kBatch = 16;
-  NodeSequence nodes(eta.widest * sharpness * sharpness);
+  const double width = eta.widest * sharpness * sharpness;
   const P sd = eta.sd();
-  double weights[kBatch];
+  Rule narrow(width > 1 ? 0 : width);
+  Index left = narrow.left();
+  P t = 0.0;
+  P step = 0.0;
+  if (width > 1) {
+    const P inverse = P(1.0) / max(sd, P(1e-10));
+    step = min(max(inverse * (Rule::kStep / sharpness), P(Rule::kShortestStep)),
+               P(Rule::kLongestStep));
+    t = min(max((floor - eta.mean) * inverse, P(-Rule::kReach)), P(Rule::kReach));
+    const P steps = (Rule::kReach - t) / step;
+    left = 1 + static_cast<Index>(largest(is_finite(steps) & steps));
+  }
+  P weights[kBatch];
   decltype(prepare(eta.mean)) prepared[kBatch];
-  while (nodes.left() > 0) {
-    const Index count = std::min(nodes.left(), kBatch);
+  for (; left > 0; left -= kBatch) {
+    const Index count = std::min(left, kBatch);
     for (Index l = 0; l < count; ++l) {
-      nodes.advance();
-      weights[l] = nodes.weight();
-      prepared[l] = prepare(fma(sd, P(nodes.point()), eta.mean));
+      if (width > 1) {
+        weights[l] = step * kNormalPeak * exp(-0.5 * t * t);
+      } else {
+        narrow.advance();
+        weights[l] = narrow.weight();
+        t = narrow.point();
+      }
+      prepared[l] = prepare(fma(sd, t, eta.mean));
+      t += step;
     }
-    for (Index l = 0; l < count; ++l) visit(P(weights[l]), prepared[l]);
+    for (Index l = 0; l < count; ++l) visit(weights[l], prepared[l]);
   }
 }
 

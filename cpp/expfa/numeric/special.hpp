@@ -10,11 +10,12 @@ namespace expfa {
 constexpr double kHalfLog2Pi = 0.91893853320467274178;
 
 // Stirling's series at Z = z + kShift, with its large terms left to the caller, where they cancel:
-//   lgamma(z) = (z - 1/2) log Z - Z + log(2 pi) / 2 + log_gamma,   psi(z) = log Z + digamma.
+//   lgamma(z) = (z - 1/2) log Z - Z + log(2 pi) / 2 + log_gamma,   psi(z) = log Z + digamma,
+//   psi'(z) = inverse + trigamma, where inverse = 1 / Z.
 template <class P>
 struct Stirling {
   static constexpr int kShift = P::kDouble ? 8 : 4;
-  P log_gamma, digamma, trigamma;
+  P log_gamma, digamma, inverse, trigamma;
 
   EXPFA_INLINE explicit Stirling(P z) {
     constexpr std::size_t kTerms = P::kDouble ? 7 : 3;
@@ -45,7 +46,8 @@ struct Stirling {
     const P r2 = r * r;
     log_gamma = r * polynomial(r2, kLogGamma) - log(product);
     digamma = -0.5 * r - r2 * polynomial(r2, kDigamma) - harmonic;
-    trigamma = fma(r2, fma(r, polynomial(r2, kTrigamma), P(0.5)), r) + harmonic * harmonic -
+    inverse = r;
+    trigamma = r2 * fma(r, polynomial(r2, kTrigamma), P(0.5)) + harmonic * harmonic -
                2.0 * but_two * scale * r;
   }
 };
