@@ -104,7 +104,7 @@ def test_residuals_of_a_true_model_are_standard(case):
     assert model.residuals(X, "pearson", offset=offset).std() == pytest.approx(1, abs=0.06)
 
 
-@pytest.mark.parametrize("method", ["bic", "eigenvalues"])
+@pytest.mark.parametrize("method", ["bic", "act"])
 def test_the_rank_is_found(method):
     assert expfa.select_rank(mixed()[0], FAMILIES, 2, method, **QUICK).rank == 1
 

@@ -42,7 +42,7 @@ class _Shares:
 @dataclass(frozen=True)
 class _OfBeta(Dispersed):
     _links = ("logit",)
-    _cost = 200
+    _cost = 250
 
     @property
     def _unit_estimates(self) -> list[float]:
@@ -165,7 +165,7 @@ class BetaBinomial(_OfBeta):
     _: KW_ONLY
     dispersion: Setting = "per_column"
 
-    _cost = 300
+    _cost = 500
     _has_dispersion_floor = False  # the lower bound is the binomial
 
     def __post_init__(self) -> None:
