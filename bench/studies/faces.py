@@ -1,21 +1,26 @@
 """Latent faces, and the restoration of cropped faces, beside eigenfaces."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from workloads import Array
 
-from expfa import EFM, families
+from expfa import EFM, CountPCA, families
 
 from .tables import print_table
 
-RANK, SIDE, CROPS, SHOWN = 41, 32, 5, 8
-FAMILIES = {
-    "EFM": families.NegativeBinomial(dispersion="shared"),
-    "EFM, the paper's dispersion": families.NegativeBinomial(dispersion=1 / 0.651),
-}
+RANK, SIDE, CROPS, SHOWN, WHITE = 41, 32, 5, 8, 255
+RIDGES = (0, 1, 2, 4, 8, 16, 32, 64)  # multiples of the penalty that probabilistic PCA would give
+
+
+class Restoration(NamedTuple):
+    latent: Array  # faces, a column each
+    restored: Array  # every pixel of the cropped faces
 
 
 def crop_masks(count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -27,31 +32,57 @@ def crop_masks(count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
     return np.reshape(inside[:, None, 0] & inside[None, :, 1], (SIDE * SIDE, count))
 
 
-def least_squares(basis: Array, cropped: Array) -> Array:
-    """Each column predicted from its observed pixels."""
-    fits = [np.linalg.lstsq(basis[~np.isnan(x)], x[~np.isnan(x)])[0] for x in cropped.T]
-    return basis @ np.transpose(fits)
+def regress(basis: Array, cropped: Array, penalties: Array | float = 0.0) -> Array:
+    """Each column predicted from its observed pixels, with an intercept as in the models."""
+    terms = np.column_stack([np.ones(len(basis)), basis])
+    ridge = np.diag(np.append(0, np.broadcast_to(penalties, RANK)))
+    fits = [
+        np.linalg.solve(terms[seen].T @ terms[seen] + ridge, terms[seen].T @ x[seen])
+        for x, seen in zip(cropped.T, ~np.isnan(cropped.T), strict=True)
+    ]
+    return terms @ np.transpose(fits)
 
 
-def restore(train: Array, cropped: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Each method's latent faces, and its prediction of every pixel of the cropped ones."""
-    latent, restored = {}, {}
-    for name, family in FAMILIES.items():
-        model = EFM(RANK, family=family, tol=1e-5)
-        latent[name] = scores = model.fit_transform(train)
-        restored[name] = model.fit_columns(scores, cropped).inverse_transform(scores)
-        print(f"{name}: alpha = {model.dispersion_[0]:.4f}\n")
-    # Like the model, the eigenfaces get an intercept for each picture.
-    eigenfaces = np.linalg.svd(train - train.mean(axis=0), full_matrices=False)[0][:, :RANK]
-    restored["Eigenfaces"] = least_squares(np.column_stack([np.ones(SIDE**2), eigenfaces]), cropped)
-    restored["Mean face"] = np.broadcast_to(train.mean(axis=1, keepdims=True), cropped.shape)
-    return {"EFM": latent["EFM"], "Eigenfaces": eigenfaces}, restored
+def by_efm(train: Array, cropped: Array, unit: float = 1, **options: Any) -> Restoration:
+    model = EFM(RANK, tol=1e-5, **options)
+    scores = model.fit_transform(train / unit)
+    means = model.fit_columns(scores, cropped / unit).inverse_transform(scores)
+    return Restoration(scores, unit * means)
+
+
+def by_count_pca(train: Array, cropped: Array) -> Restoration:
+    basis = CountPCA(RANK, size_factors=None).fit_transform(train)
+    return Restoration(basis, np.expm1(regress(basis, np.log1p(cropped))))
+
+
+def by_eigenfaces(train: Array, cropped: Array, ridge: float = 0) -> Restoration:
+    faces, values, _ = np.linalg.svd(train - train.mean(axis=0), full_matrices=False)
+    noise = np.sum(values[RANK:] ** 2) / (len(train) - RANK)
+    basis = faces[:, :RANK]
+    return Restoration(basis, regress(basis, cropped, ridge * noise / values[:RANK] ** 2))
+
+
+def candidates() -> dict[str, Callable[[Array, Array], Restoration]]:
+    shared = families.NegativeBinomial(dispersion="shared")
+    papers = families.NegativeBinomial(dispersion=1 / 0.651)
+    return {
+        "Negative binomial": partial(by_efm, family=shared),
+        "Negative binomial, the paper's dispersion": partial(by_efm, family=papers),
+        "Negative binomial, learned prior": partial(
+            by_efm, family=shared, loading_prior_sd="learned"
+        ),
+        "Beta, learned prior": partial(
+            by_efm, unit=WHITE, family=families.Beta(), loading_prior_sd="learned"
+        ),
+        "Gaussian, learned prior": partial(by_efm, loading_prior_sd="learned"),
+        "CountPCA": by_count_pca,
+    }
 
 
 def draw(latent: dict[str, Array], pictures: dict[str, Array]) -> Figure:
     figure = Figure(figsize=(8.5, 6.4), layout="constrained")
     rows = [(f"{name}\nfactors", faces[:, :SHOWN], None, None) for name, faces in latent.items()]
-    rows += [(name, faces[:, :SHOWN], 0, 255) for name, faces in pictures.items()]
+    rows += [(name, faces[:, :SHOWN], 0, WHITE) for name, faces in pictures.items()]
     for axes, (name, faces, low, high) in zip(figure.subplots(len(rows), SHOWN), rows, strict=True):
         for ax, face in zip(axes, faces.T, strict=True):
             ax.imshow(face.reshape(SIDE, SIDE), cmap="gray", vmin=low, vmax=high)
@@ -64,27 +95,43 @@ def run(folder: Path) -> Figure:
     with np.load(folder / "orl.npz") as file:
         X, subjects = file["images"].reshape(-1, SIDE * SIDE).T.astype(float), file["subject"]
     rng = np.random.default_rng(0)
-    held = [rng.choice(np.flatnonzero(subjects == subject)) for subject in np.unique(subjects)]
-    truth = np.tile(X[:, held], CROPS)
+    people = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
+    # Two pictures of each person are held out: one to be scored, and one to choose a model.
+    held = np.transpose([rng.choice(pictures, 2, replace=False) for pictures in people])
+    train, truth = np.delete(X, held.ravel(), axis=1), X[:, np.tile(held, CROPS).ravel()]
     masks = crop_masks(truth.shape[1], rng)
     cropped = np.where(masks, np.nan, truth)
-    latent, restored = restore(np.delete(X, held, axis=1), cropped)
 
     def errors(guess: Array, where: NDArray[np.bool_]) -> Array:
-        return np.asarray(np.sqrt(np.mean((guess.clip(0, 255) - truth) ** 2, axis=0, where=where)))
+        """Of the scored crops, and of those for choosing."""
+        squares = np.mean((guess.clip(0, WHITE) - truth) ** 2, axis=0, where=where)
+        return np.sqrt(squares).reshape(2, CROPS, -1)
 
-    inside = {name: errors(guess, masks) for name, guess in restored.items()}
+    def choosing_error(found: Restoration) -> float:
+        return float(errors(found.restored, masks)[1].mean())
+
+    results = {name: method(train, cropped) for name, method in candidates().items()}
+    chosen = min(results, key=lambda name: choosing_error(results[name]))
+    ridges = [by_eigenfaces(train, cropped, ridge) for ridge in RIDGES]
+    peers = {"Eigenfaces": ridges[0], "Eigenfaces with a ridge": min(ridges, key=choosing_error)}
+    mean_face = Restoration(train[:, :0], train.mean(axis=1, keepdims=True))
+    results |= peers | {"Mean face": mean_face}
+
+    inside = {name: errors(found.restored, masks)[0] for name, found in results.items()}
     rows = [
-        [name, inside[name].mean(), errors(guess, ~masks).mean()]
-        for name, guess in restored.items()
+        [name, choosing_error(found), inside[name].mean(), errors(found.restored, ~masks)[0].mean()]
+        for name, found in results.items()
     ]
-    print_table(["Method", "RMSE inside the crop", "RMSE outside it"], rows, 2)
-    excess = inside["EFM"] - inside["Eigenfaces"]
-    by_face = excess.reshape(CROPS, -1).mean(axis=0)
-    print(
-        f"EFM is closer in {np.sum(excess < 0)} of {len(excess)} crops. Its RMSE less that of "
-        f"eigenfaces is {excess.mean():.2f}, with a standard error of "
-        f"{by_face.std(ddof=1) / np.sqrt(len(by_face)):.2f} over faces."
-    )
-    pictures = {name: restored[name] for name in latent}
+    header = ["Method", "RMSE inside the crops for choosing", "Inside the scored crops", "Outside"]
+    print_table(header, rows, 2)
+    for peer in peers:
+        excess = inside[chosen] - inside[peer]
+        error = excess.mean(axis=0).std(ddof=1) / np.sqrt(len(people))
+        print(
+            f"{chosen} is closer than {peer} in {np.sum(excess < 0)} of {excess.size} crops. Its "
+            f"RMSE is higher by {excess.mean():.2f}, with a standard error of {error:.2f}."
+        )
+    drawn = {"expfa": results[chosen], "Eigenfaces": results["Eigenfaces"]}
+    pictures = {name: found.restored for name, found in drawn.items()}
+    latent = {name: found.latent for name, found in drawn.items()}
     return draw(latent, {"Held out": truth, "Cropped": cropped, **pictures})

@@ -1,5 +1,9 @@
-"""How well three-dimensional embeddings of Fashion-MNIST separate its ten classes."""
+"""How well three-dimensional embeddings of Fashion-MNIST separate its ten classes.
 
+Models are fitted to the first 2,000 images and scored on the next. The third 2,000 choose a model.
+"""
+
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +20,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 from workloads import Array, read_fashion_mnist
 
-from expfa import DMF, EFM, families
+from expfa import DMF, EFM, CountPCA, families
 
 from .tables import print_table
 
-RANK, IMAGES = 3, 2000
+Method = tuple[Any, Callable[[NDArray[Any]], NDArray[Any]]]
+
+RANK, IMAGES, WHITE = 3, 2000, 255
 CLASSES = "T-shirt Trouser Pullover Dress Coat Sandal Shirt Sneaker Bag Boot".split()  # noqa: SIM905
 CLASSIFIERS = {
     # After rpart's defaults: a split must remove 1% of the root's impurity, which is 0.9.
@@ -48,35 +54,60 @@ def hand_till(classifier: Any, points: Array, labels: NDArray[Any]) -> float:
     return float(np.mean(areas))
 
 
-def areas(embedding: Array, labels: NDArray[Any]) -> list[float]:
-    """Each classifier's multiclass AUC, averaged over ten splits into halves."""
+def area(classifier: Any, embedding: Array, labels: NDArray[Any]) -> float:
+    """The multiclass AUC, averaged over ten splits into halves."""
     halves = StratifiedShuffleSplit(10, test_size=0.5, random_state=0)
-    return [
-        float(cross_val_score(model, embedding, labels, cv=halves, scoring=hand_till).mean())
-        for model in CLASSIFIERS.values()
-    ]
+    scores = cross_val_score(classifier, embedding, labels, cv=halves, scoring=hand_till)
+    return float(scores.mean())
 
 
-def embed(train: NDArray[Any], test: NDArray[Any]) -> dict[str, Array]:
-    """Embeddings of the test images. Only t-SNE, which cannot map new rows, is fitted to them."""
-    # This alpha and prior were chosen on images 4,001 to 6,000, which the study does not use.
+def candidates() -> dict[str, Method]:
+    """The models of this library, each with the form in which it takes the grey levels."""
+
+    def efm(family: Any, **options: Any) -> EFM:
+        return EFM(RANK, family=family, tol=1e-5, **options)
+
     tuned = families.NegativeBinomial(dispersion=0.1)
-    models = {
-        "EFM, tuned": EFM(RANK, family=tuned, loading_prior_sd=0.02, tol=1e-5),
-        "EFM, default": EFM(RANK, family="negative_binomial", tol=1e-5),
-        "DMF": DMF(RANK, family="negative_binomial", tol=1e-4),
-        "NMF": NMF(RANK, max_iter=1000, random_state=0),
+    own_cutpoints = families.OrderedBeta(dispersion="per_column", cutpoints="per_column")
+    return {
+        "Negative binomial": (efm("negative_binomial"), np.asarray),
+        "Negative binomial, tuned": (efm(tuned, loading_prior_sd=0.02), np.asarray),
+        "Negative binomial, learned prior": (
+            efm("negative_binomial", loading_prior_sd="learned"),
+            np.asarray,
+        ),
+        "Zero-inflated negative binomial": (
+            efm(families.ZeroInflated(families.NegativeBinomial())),
+            np.asarray,
+        ),
+        "Beta-binomial": (efm(families.BetaBinomial(WHITE)), np.asarray),
+        "Ordered beta": (efm(families.OrderedBeta()), lambda images: images / WHITE),
+        "Ordered beta, per column": (efm(own_cutpoints), lambda images: images / WHITE),
+        "Bernoulli, of non-zero pixels": (efm("bernoulli"), np.sign),
+        "CountPCA": (CountPCA(RANK), np.asarray),
     }
-    embeddings = {name: model.fit(train).transform(test) for name, model in models.items()}
-    pca = PCA(RANK, random_state=0).fit(np.log1p(train))
-    embeddings["PCA of log1p"] = pca.transform(np.log1p(test))
-    embeddings["t-SNE"] = TSNE(RANK, max_iter=500, random_state=0).fit_transform(test / 255)
-    return {name: points.astype(float) for name, points in embeddings.items()}
+
+
+def peers() -> dict[str, Method]:
+    return {
+        "DMF": (DMF(RANK, family="negative_binomial", tol=1e-4), np.asarray),
+        "NMF": (NMF(RANK, max_iter=1000, random_state=0), np.asarray),
+        "PCA of log1p": (PCA(RANK, random_state=0), np.log1p),
+    }
+
+
+def embed(model: Any, train: NDArray[Any], others: NDArray[Any]) -> Array:
+    return np.asarray(model.fit(train).transform(others), float)
+
+
+def t_sne(images: NDArray[Any]) -> Array:
+    """It cannot map new rows, so it is fitted to those that are scored."""
+    return np.asarray(TSNE(RANK, max_iter=500, random_state=0).fit_transform(images / WHITE), float)
 
 
 def draw(embeddings: dict[str, Array], labels: NDArray[Any]) -> Figure:
     figure = Figure(figsize=(11, 6.4), layout="constrained")
-    for ax, (name, points) in zip(figure.subplots(2, 3).flat, embeddings.items(), strict=True):
+    for ax, (name, points) in zip(figure.subplots(2, 3).flat, embeddings.items(), strict=False):
         dots = ax.scatter(*points[:, :2].T, c=labels, cmap="tab10", s=5, linewidths=0)
         ax.set(title=name, xticks=[], yticks=[])
     figure.legend(dots.legend_elements(num=None)[0], CLASSES, loc="outside right center")
@@ -84,8 +115,20 @@ def draw(embeddings: dict[str, Array], labels: NDArray[Any]) -> Figure:
 
 
 def run(folder: Path) -> Figure:
-    images, labels = read_fashion_mnist(folder, 2 * IMAGES)
-    embeddings = embed(images[:IMAGES], images[IMAGES:])
-    rows = [[name, *areas(points, labels[IMAGES:])] for name, points in embeddings.items()]
-    print_table(["Embedding", *CLASSIFIERS], rows)
-    return draw(embeddings, labels[IMAGES:])
+    images, labels = read_fashion_mnist(folder, 3 * IMAGES)
+    _, scored_labels, choosing_labels = np.split(labels, 3)
+    embeddings, merits = {}, {}
+    for name, (model, form) in (candidates() | peers()).items():
+        points = embed(model, form(images[:IMAGES]), form(images[IMAGES:]))
+        embeddings[name], choosing = np.split(points, 2)
+        merits[name] = area(CLASSIFIERS["Multinomial"], choosing, choosing_labels)
+    embeddings["t-SNE"] = t_sne(images[IMAGES : 2 * IMAGES])
+    rows = [
+        [name, merits.get(name, ""), *(area(c, Z, scored_labels) for c in CLASSIFIERS.values())]
+        for name, Z in embeddings.items()
+    ]
+    print_table(["Embedding", "Multinomial, on the images for choosing", *CLASSIFIERS], rows)
+    chosen = max(candidates(), key=merits.__getitem__)
+    print(f"Chosen: {chosen}")
+    drawn = dict.fromkeys(["Negative binomial", chosen, "CountPCA", "NMF", "PCA of log1p", "t-SNE"])
+    return draw({name: embeddings[name] for name in drawn}, scored_labels)
