@@ -121,7 +121,7 @@ def test_a_saved_model_is_the_same_and_a_bad_estimate_is_refused(tmp_path):
     for name, bad in [("guessing", 1.5), ("zero_probability", -0.1), ("cutpoints", 0.0)]:
         np.savez(tmp_path / "bad.npz", **entries | {name: np.full_like(entries[name], bad)})
         with pytest.raises(ValueError, match=f"{name} must be"):
-            expfa.load(tmp_path / "bad.npz").transform(X)
+            expfa.load(tmp_path / "bad.npz")
 
 
 @pytest.mark.filterwarnings("ignore:The value 9")

@@ -144,7 +144,7 @@ def test_a_wild_mean_is_flagged(data_dir, tmp_path):
 def test_the_offset_of_a_missing_entry_is_ignored_until_it_is_imputed(family, quantile):
     X, hidden = with_gaps(simulate(f.Poisson(), 100, 6, 1).X)
     X[0], hidden[0] = np.nan, True
-    expected = fitted(family, X)
+    expected = fitted(family, X, offset=np.zeros(100))
     for gap in -np.inf, np.nan:
         for offset in np.where(hidden, gap, 0), np.r_[gap, np.zeros(99)]:
             model = fitted(family, X, offset=offset)

@@ -19,6 +19,8 @@ Setting: TypeAlias = Any  # "per_column", "shared", a number, or one number a co
 Range = tuple[Callable[[Floats], Any], str]  # a test of values, and what it wants in words
 
 POSITIVE_LINKS = ("log", "softplus")
+POSITIVE: Range = (lambda values: values > 0, "a positive number")
+NON_NEGATIVE: Range = (lambda values: values >= 0, "a number from 0 up")
 CHANCE: Range = (lambda values: (values >= 0) & (values < 1), "a number from 0 up to but not 1")
 
 
@@ -47,7 +49,7 @@ class Family(ABC):
     _cost: ClassVar[float] = 50
     # The mean and sd of a normal prior on some estimates, on the core's scale.
     _priors: ClassVar[dict[str, tuple[float, float]]] = {}
-    # What some estimates must be, beyond finite.
+    # What some estimates must be, beyond finite, in an option or in a saved file.
     _ranges: ClassVar[dict[str, Range]] = {}
 
     def __post_init__(self) -> None:

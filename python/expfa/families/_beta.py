@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from .._checks import check_choice, check_integer
 from .._typing import Floats
-from ._base import Kernel, Setting
+from ._base import NON_NEGATIVE, POSITIVE, Kernel, Setting
 from ._dispersed import Dispersed
 
 _SMALLEST = np.finfo(float).tiny
@@ -86,15 +86,19 @@ class OrderedBeta(_OfBeta):
     Parameters
     ----------
     dispersion : {"shared", "per_column"}, float or array of shape (n_features,)
-        How the beta's is estimated, or its fixed value.
+        How the beta's is estimated, or its fixed value. A rare column often has too few distinct
+        values for one of its own.
     cutpoints : {"shared", "per_column"}
-        Both are shared by default, because a rare column has too few values for its own.
+        With "per_column", how often a column is present is not tied to how large it then is.
     """
 
     dispersion: Setting = "shared"
     cutpoints: str = "shared"
 
-    _ranges: ClassVar = {"cutpoints": (lambda values: np.diff(values) > 0, "increasing")}
+    _ranges: ClassVar = {
+        "cutpoints": (lambda values: np.diff(values) > 0, "increasing"),
+        "dispersion": POSITIVE,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,14 +171,12 @@ class BetaBinomial(_OfBeta):
 
     _cost = 500
     _has_dispersion_floor = False  # the lower bound is the binomial
+    _ranges: ClassVar = {"dispersion": NON_NEGATIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("trials", self.trials, 1)
         object.__setattr__(self, "trials", int(self.trials))
-
-    def _admits(self, dispersion: Floats) -> Floats:
-        return dispersion >= 0
 
     @property
     def _kernel(self) -> Kernel:

@@ -139,10 +139,6 @@ class ColumnFamilies:
                 values[columns, places.start] = np.asarray(estimates[name])[columns]
             else:
                 values[columns, places] = [estimates[name][j] for j in columns]
-            if name in family._ranges:  # they may come from a file
-                holds, wanted = family._ranges[name]
-                if not np.all(holds(values[columns, places])):
-                    raise ValueError(f"{name} must be {wanted} in each column that has it.")
         values = self.native.unreport(np.column_stack([intercepts, values]))
         return values[:, 0], np.ascontiguousarray(values[:, 1:])
 

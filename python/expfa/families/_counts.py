@@ -1,19 +1,21 @@
 """Counts. With a weight w, x is a rate: w x is the count."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
 
 from .._typing import Floats
-from ._base import POSITIVE_LINKS, Family, Kernel, Setting
+from ._base import NON_NEGATIVE, POSITIVE_LINKS, Family, Kernel, Setting
 from ._dispersed import Dispersed
 from ._distributions import WeightedCount
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Count(Family):
+    link: str = "log"
+
     _links = POSITIVE_LINKS
 
     @property
@@ -32,8 +34,6 @@ class Poisson(_Count):
     ----------
     link : {"log", "softplus"}
     """
-
-    link: str = "log"
 
     _cost = 15
 
@@ -60,11 +60,11 @@ class NegativeBinomial(_Count, Dispersed):
         How alpha is estimated, or its fixed value. 0 is the Poisson; R's size is 1 / alpha.
     """
 
-    link: str = "log"
     dispersion: Setting = "per_column"
 
     _cost = 100
     _has_dispersion_floor = False  # the lower bound is the Poisson
+    _ranges: ClassVar = {"dispersion": NON_NEGATIVE}
 
     @property
     def _kernel(self) -> Kernel:
@@ -78,9 +78,6 @@ class NegativeBinomial(_Count, Dispersed):
                 "number, as in Quasi(NegativeBinomial(dispersion=0.1))."
             )
         return [self.dispersion]
-
-    def _admits(self, dispersion: Floats) -> Floats:
-        return dispersion >= 0
 
     def _distribution(self, eta: Floats, params: Floats, weights: Floats) -> Any:
         mu = self._mean(eta, params)

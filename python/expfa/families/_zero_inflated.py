@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._typing import Floats
-from ._base import CHANCE, POSITIVE_LINKS, Family, Kernel, Setting
+from ._base import CHANCE, NON_NEGATIVE, POSITIVE_LINKS, Family, Kernel, Setting
 from ._counts import NegativeBinomial, Poisson
 
 
@@ -46,7 +46,7 @@ class ZeroInflated(Family):
 
     _links = POSITIVE_LINKS
     _cost = 400
-    _ranges: ClassVar = {"zero_probability": CHANCE}
+    _ranges: ClassVar = {"zero_probability": CHANCE, "dispersion": NON_NEGATIVE}
 
     def __post_init__(self) -> None:
         if not isinstance(self.base, Poisson | NegativeBinomial):
