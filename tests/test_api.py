@@ -27,8 +27,10 @@ def surface():
     for path, value in PUBLIC.items():
         yield path + (signature(value) if callable(value) else "")
     X = pd.DataFrame(load_iris().data.round(), columns=list("abcd"))
-    for estimator, rank in ((expfa.EFM, 0), (expfa.DMF, 0), (expfa.CountPCA, 1)):
-        fitted = {*vars(estimator(rank).fit(X))} - {*vars(estimator())}
+    firsts = {expfa.EFM: 0, expfa.CFA: {"f": list("abcd")}, expfa.DMF: 0, expfa.CountPCA: 1}
+    for estimator, first in firsts.items():
+        fitted = {*vars(estimator(first).fit(X))} - {*vars(estimator(first))}
+        fitted |= {name for name in dir(estimator) if name.endswith("_")}
         yield from (f"expfa.{estimator.__name__}.{a}" for a in sorted(fitted) if a[0] != "_")
     for kind in result_types():
         parts = dict.fromkeys([*inspect.get_annotations(kind), *sorted(vars(kind))])

@@ -19,8 +19,8 @@ from .families._base import POSITIVE_LINKS
 
 # A standard error of 10 on the scale of the link, for a standardised term.
 _LEAST_INFORMATION = 0.01
-# A probability that goes from 0.05 to 0.95 within one standard deviation of a factor.
-_HUGE_LOADING = 6.0
+# The factors then leave a tenth of the variance behind an answer, and grids start to miss its step.
+_HUGE_LOADING = 5.0
 # Noise under this share of a column's variance is a Heywood case. R's factanal stops here.
 _LEAST_NOISE = 0.005
 # A fit that holds has a deviance of about 1 an entry. At this, a few large counts decide it.

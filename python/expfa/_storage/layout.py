@@ -22,7 +22,7 @@ def _is_correlation(matrix: Floats) -> bool:
 
 # What an array must be, beyond finite.
 _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
-    "dispersion": (lambda values: values > 0, "positive"),
+    "dispersion": (lambda values: values >= 0, "non-negative"),
     "learned_precisions": (lambda values: values > 0, "positive"),
     "singular_values": (lambda values: values >= 0, "non-negative"),
     "size_factor_means": (lambda values: values >= 0, "non-negative"),
