@@ -104,6 +104,12 @@ def test_methods_agree_with_the_normal_distribution(grouped):
         assert_allclose(grouped.inverse_transform(scores, **ROWS)[rows], fitted, atol=1e-8)
         pearson = (NORMAL[rows] - fitted) / np.sqrt(grouped.dispersion_[group])
         assert_allclose(grouped.residuals(NORMAL, "pearson", **ROWS)[rows], pearson, atol=1e-7)
+        common = grouped.components_[group].T @ cross
+        assert_allclose(
+            grouped.residual_correlation()[group] ** 2, common**2 / np.outer(*[np.diag(common)] * 2)
+        )
+        shares = grouped.variance_partition(NORMAL[rows], **{k: v[rows] for k, v in ROWS.items()})
+        assert_allclose(shares.factors * shares.variance, np.diag(common))
     assert grouped.deviance_explained(NORMAL, **ROWS).shape == (2, 2)
 
 

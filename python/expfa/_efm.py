@@ -13,11 +13,10 @@ from ._data.block import Block
 from ._identification import principal_axes
 from ._marginal import MarginalEstimator
 from ._model import FittedModel
-from ._prediction import columns, partition
+from ._prediction import columns
 from ._schema import Inputs
 from ._structure import Structure, Traits
 from ._threads import serial_blas
-from ._typing import Floats
 from .solvers import Variational
 from .solvers._structured import Structured
 
@@ -237,42 +236,6 @@ class EFM(MarginalEstimator):
         model = super()._with_estimates(model, read)
         sd = read("row_effect_sd") if model.structure.row_effect else None
         return replace(model, factors=model.factors._replace(row_effect_sd=sd))
-
-    def residual_correlation(self) -> Floats:
-        """The correlations between the columns' linear predictors that the factors cause.
-
-        They are what covariates and predictors leave, on the scale of the link.
-
-        Returns
-        -------
-        ndarray of shape (n_features, n_features)
-        """
-        return partition.residual_correlation(self._model())
-
-    def variance_partition(
-        self,
-        X: Any,
-        *,
-        weights: Any = None,
-        offset: Any = None,
-        covariates: Any = None,
-        sample_weight: Any = None,
-        predictors: Any = None,
-    ) -> partition.VariancePartition:
-        """Splits each column's variance on the link scale among its sources.
-
-        Parameters
-        ----------
-        X, weights, offset, covariates, sample_weight, predictors
-            As in `fit`. Covariates and predictors vary as they do in these rows.
-
-        Returns
-        -------
-        VariancePartition
-        """
-        inputs = self._inputs(X, weights, offset, covariates, sample_weight, predictors)
-        (part,) = self._parts(inputs)
-        return partition.variance_partition(part.model, self._unchecked(part))
 
     def fit_columns(
         self,

@@ -19,7 +19,7 @@ from ._estimator import FactorEstimator, Part
 from ._inference import criteria, errors, summary
 from ._inference.report import Summary
 from ._model import FittedModel
-from ._prediction import covariance, deviance, imputation, quantiles, sampling, scores
+from ._prediction import covariance, deviance, imputation, partition, quantiles, sampling, scores
 from ._prediction.entries import check_result_fits
 from ._schema import Inputs
 from ._typing import Floats
@@ -241,6 +241,45 @@ class MarginalEstimator(FactorEstimator):
         (part,) = self._parts(schema.blank(1, given.as_one_row()))
         row = schema.unobserved(part.inputs, self.n_threads)
         return covariance.marginal_covariance(part.model.parameters(), row)
+
+    def residual_correlation(self) -> Floats:
+        """The correlations between the columns' linear predictors that the factors cause.
+
+        They are what covariates and predictors leave, on the scale of the link.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        return self._by_group([*map(partition.residual_correlation, self._models())])
+
+    def variance_partition(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> partition.VariancePartition:
+        """Splits each column's variance on the link scale among its sources.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            As in `fit`. Covariates and predictors vary as they do in these rows. With groups,
+            give the rows of one.
+
+        Returns
+        -------
+        VariancePartition
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        part, *others = self._parts(inputs)
+        if others:
+            raise ValueError("Each group has its own partition, so pass the rows of one group.")
+        return partition.variance_partition(part.model, self._unchecked(part))
 
     def sample(
         self,
