@@ -55,6 +55,16 @@ def test_products_match_dense_ones(seed, shape, width, layout, dtype, stored):
     assert_allclose(found[:, width:].T, moments, **close)
 
 
+@pytest.mark.parametrize("filled", [1, 4, 50])
+def test_threads_share_unevenly_filled_columns_and_change_no_bit(filled):
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.poisson(2.0 * (np.arange(50) < filled), (1000, 50)))
+    left = rng.normal(size=(1000, 20))
+    one, several = (transposed_times(Block(Matrix(X, "X"), threads=k), left) for k in (1, 5))
+    assert_allclose(one, X.T @ left, atol=1e-10)
+    assert_array_equal(several, one)
+
+
 def cloud(rng, n, width, dtype=np.float64, variance=0.0):
     features = rng.normal(size=(n, width)).astype(dtype)
     variances = np.full((n, width), variance, dtype)

@@ -1,5 +1,7 @@
 #include "expfa/counts/sparse_product.hpp"
 
+#include <numeric>
+
 #include "expfa/numeric/elementary.hpp"
 
 namespace expfa::counts {
@@ -10,6 +12,8 @@ constexpr Index kPanelBytes = Index{1} << 19;
 // With more, a row has too few entries in each.
 constexpr Index kMostPanels = 8;
 constexpr Index kRowsPerTask = 256;
+// So many rows show how the non-zeros are spread over the columns.
+constexpr Index kSampledRows = 32;
 // The non-zeros of a row are not known beforehand. This many makes a job worth threads.
 constexpr double kTypicalNonzeros = 200;
 
@@ -123,6 +127,10 @@ class Entries {
     }
   }
 
+  [[nodiscard]] std::span<const std::int32_t> columns() const {
+    return std::span(columns_).first(count_);
+  }
+
   void add_dispersion_sums(Index origin, std::vector<double>& sums) const {
     for (Index k = 0; k < count_; ++k) {
       double* total = &sums[(columns_[k] - origin) * kDispersionSums];
@@ -202,6 +210,29 @@ void traverse(Entries<T>& entries, Range rows, Range columns, Index length, cons
   });
 }
 
+// Where to cut the columns into parts with equally many non-zeros, from 0 to the last.
+template <class T>
+std::vector<Index> even_cuts(const Source<T>& source, Index parts) {
+  std::vector<Index> cuts{0};
+  if (parts > 1) {
+    // Each column counts once besides, for its sums are cleared and copied.
+    std::vector<Index> loads(source.columns, 1);
+    Entries<T> entries(source);
+    const Index stride = ceil_div(source.block.rows, kSampledRows);
+    for (Index i = 0; i < source.block.rows; i += stride) {
+      Index cursor = 0;
+      entries.read(i, {0, source.columns}, cursor);
+      for (const std::int32_t j : entries.columns()) loads[j] += stride;
+    }
+    std::partial_sum(loads.begin(), loads.end(), loads.begin());
+    for (Index part = 1; part < parts; ++part) {
+      cuts.push_back(std::ranges::upper_bound(loads, loads.back() * part / parts) - loads.begin());
+    }
+  }
+  cuts.push_back(source.columns);
+  return cuts;
+}
+
 double flops(const Block& block, Index width) {
   return 20 * kTypicalNonzeros * static_cast<double>(block.rows * width);
 }
@@ -237,9 +268,11 @@ void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<cons
   const Index length = panel_length<T>(source.columns, left.width + recoding.column_terms.width);
   const Index extra = out.width - left.width;
   // No sum crosses tasks, so their number may follow the threads.
-  const Index share = ceil_div(source.columns, executor.threads());
+  const Index threads = std::min<Index>(executor.threads(), source.columns);
+  const double work = flops(block, left.width);
+  const auto cuts = even_cuts(source, executor.is_parallel(threads, work) ? threads : 1);
   const auto task = [&](Index index) {
-    const Range own = Range{0, source.columns}.piece(index, share);
+    const Range own{cuts[index], cuts[index + 1]};
     Entries<T> entries(source);
     Padded<T> sums(own.size(), left.width);
     std::vector<double> dispersion_sums(own.size() * extra);
@@ -258,7 +291,7 @@ void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<cons
       std::copy_n(dispersion_sums.data() + j * extra, extra, rest);
     }
   };
-  executor.parallel_for(ceil_div(source.columns, share), flops(block, left.width), task);
+  executor.parallel_for(std::ssize(cuts) - 1, work, task);
 }
 
 template void times(const Block&, const Recoding<float>&, Rows<const float>, Rows<float>,
