@@ -15,7 +15,9 @@ class Forecast {
   }
 
   [[nodiscard]] double remaining(double predicted) const {
-    return boost_ * predicted / (1 - (std::isfinite(gain_) ? rate(predicted) : kUnknownRate));
+    const double series =
+        boost_ * predicted / (1 - (std::isfinite(gain_) ? rate(predicted) : kUnknownRate));
+    return steps_ < kLongClimb ? series : std::max(series, gain_ + earlier_gain_);
   }
 
   [[nodiscard]] bool has_stalled() const { return crawls_ >= kMostCrawls || idle_ >= kMostIdle; }
@@ -32,6 +34,8 @@ class Forecast {
       idle_gain_ = 0;
       idle_ = 0;
     }
+    ++steps_;
+    earlier_gain_ = gain_;
     gain_ = measured ? gain : boost_ * predicted;
     if (measured)
       boost_ = std::clamp(std::max(gain / (predicted + 1e-300), boost_ / 2), 1.0, 100.0);
@@ -42,6 +46,9 @@ class Forecast {
   static constexpr double kSlowestRate = 0.9;
   // Before any step is taken, the worst is assumed.
   static constexpr double kUnknownRate = 0.99;
+  // A climb of so many steps has plateaus, on which one short step says little. At least as much is
+  // then taken to remain as the last two gained.
+  static constexpr int kLongClimb = 40;
   // A step crawls if it gains under this share of its prediction. So many in a row are no accident.
   static constexpr double kCrawl = 0.02;
   static constexpr int kMostCrawls = 6;
@@ -50,6 +57,8 @@ class Forecast {
 
   double gain_ = std::numeric_limits<double>::infinity();  // of the last step
   double boost_ = 1;  // how far that exceeded its plain step's prediction
+  double earlier_gain_ = 0;
+  int steps_ = 0;
   int crawls_ = 0;
   int idle_ = 0;  // steps since the objective last rose by more than rounding
   double idle_gain_ = 0;

@@ -14,6 +14,8 @@ namespace {
 
 // A row's step goes unchecked if it moves the predictors by less than this, in mean square.
 constexpr double kRowTolerance = 0.02;
+// Each extrapolation that fails lowers it, until it is under this.
+constexpr double kTightRowTolerance = 1e-4;
 // Gradients that are to be subtracted from each other need rows at their optimum.
 constexpr double kMeasuringTolerance = 1e-9;
 // While plain steps converge this fast, older curvature would only mislead them.
@@ -278,6 +280,9 @@ bool Optimiser::extrapolate() {
     reach_ = std::min(1.0, 2 * reach_);
     return true;
   }
+  // Rows with large counts may have lost it all by stopping short. Diagonal ones are checked
+  // already.
+  if (!objective_->diagonal && row_tolerance_ > kTightRowTolerance) row_tolerance_ /= 4;
   reach_ /= 4;
   if (reach_ < 0.05) {  // three failures in a row: the curvature is out of date
     lbfgs_.forget_curvature();
