@@ -209,3 +209,12 @@ def test_bad_input_is_named(mixed):
         mixed[1].information([0, 1, 2])
     with pytest.raises(ValueError, match="no observed entry"):
         mixed[1].reliability(np.full((2, 8), np.nan))
+
+
+@pytest.mark.parametrize("mean", [30, 700, 13_000])
+def test_excess_zeros_scale_the_information_of_large_counts(mean):
+    """A zero is then surely an excess one, and says nothing."""
+    X = np.random.default_rng(0).poisson(3, (60, 3))
+    model = EFM(1, family=f.ZeroInflated(f.Poisson(), 0.3), n_init=1).fit(X)
+    model.intercept_, model.components_ = np.full(3, np.log(mean)), np.ones((1, 3))
+    np.testing.assert_allclose(model.information([[0.0]]), 0.7 * mean, rtol=5e-3)

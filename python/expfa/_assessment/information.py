@@ -49,7 +49,8 @@ def _drawn_cuts(family: Family, eta: Floats, params: Floats) -> Floats:
     """Draws at predictors within a few standard errors of eta, so that they reach the tails."""
     rise, variance = _mean_slope_and_variance(family, eta, params)
     error = np.sqrt(variance / np.maximum(rise**2, variance + 1e-300))  # at most 1
-    around = eta + np.linspace(-_REACH, _REACH, _CUTS)[:, None, None] * error
+    # Most lie close to eta: with excess zeros, the counts are far narrower than the variance says.
+    around = eta + _REACH * np.linspace(-1, 1, _CUTS)[:, None, None] ** 5 * error
     return np.sort(draws(family, around.clip(-_LARGEST_DRAWN, _LARGEST_DRAWN), params), axis=0)
 
 

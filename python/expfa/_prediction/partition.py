@@ -75,15 +75,10 @@ def residual_correlation(model: FittedModel, columns: Indices | slice = slice(No
     return np.clip(correlation, -1, 1, out=correlation)
 
 
-def _term_moments(block: Block) -> Floats:
-    terms = block.fixed_terms
-    return terms.T @ (terms * block.row_frequencies[:, None])
-
-
 @serial_blas()
 def variance_partition(model: FittedModel, table: Table) -> VariancePartition:
     """Covariates and predictors vary as they do in ``table``, and the rest as the model says."""
-    moments = table.reduce(_term_moments)
+    moments = table.reduce(Block.term_moments)
     moments /= moments[0, 0]
     covariance = moments - np.outer(moments[0], moments[0])
     fixed, first_predictor = model.parameters().fixed, 1 + model.coef.shape[1]
