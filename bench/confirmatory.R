@@ -1,4 +1,5 @@
-# Times lavaan's cfa() with standard errors, and prints the median seconds and the log-likelihood.
+# Times lavaan's cfa() with standard errors, and prints the median seconds without and with its
+# test of fit, and the log-likelihood.
 # Arguments: table, model, repeats, and then "plain", "missing" or the column of the groups.
 suppressMessages(library(lavaan))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -8,13 +9,12 @@ options <- switch(arguments[4],
   missing = list(missing = "ml"),
   list(group = arguments[4], group.equal = c("loadings", "intercepts"))
 )
-# No test of fit is computed, as none is on the other side.
-options <- c(options, model = arguments[2], std.lv = TRUE, meanstructure = TRUE, test = "none")
-once <- function() do.call("cfa", c(options, data = list(table)))
-fit <- once()
-seconds <- replicate(as.integer(arguments[3]), {
+options <- c(options, model = arguments[2], std.lv = TRUE, meanstructure = TRUE, data = list(table))
+once <- function(test) do.call("cfa", c(options, test = test))
+seconds <- function(test) median(replicate(as.integer(arguments[3]), {
   start <- Sys.time()
-  once()
+  once(test)
   as.numeric(Sys.time() - start, units = "secs")
-})
-cat(median(seconds), sprintf("%.4f", fit@loglik$loglik), format(packageVersion("lavaan")), "\n")
+}))
+fit <- once("standard")
+cat(seconds("none"), seconds("standard"), sprintf("%.4f", fit@loglik$loglik), "\n")

@@ -53,17 +53,18 @@ def beside_lavaan(
     times = []
     for _ in range(ROUNDS):
         done = subprocess.run(command, env=one_thread, capture_output=True, text=True, check=True)
-        seconds, theirs, version = done.stdout.split()
-        times.append((median_seconds(job, repeats), float(seconds)))
-    ours, lavaan = np.transpose(times)
-    ratios, gain = lavaan / ours, model.score_samples(X, **rows).sum() - float(theirs)
-    print(
-        f"{name}: {1e3 * np.median(ours):.1f} ms, "
-        f"lavaan {version} {1e3 * np.median(lavaan):.0f} ms; "
-        f"{np.median(ratios):.1f} times as fast ({ratios.min():.1f}-{ratios.max():.1f}); "
-        f"log-likelihood {gain:+.4f}",
-        flush=True,
-    )
+        *seconds, theirs = map(float, done.stdout.split())
+        times.append([median_seconds(job, repeats), *seconds])
+    ours, *lavaan = np.transpose(times)
+    gain = model.score_samples(X, **rows).sum() - theirs
+    print(f"{name}: {1e3 * np.median(ours):.1f} ms, log-likelihood {gain:+.4f}")
+    for label, own in zip(("without its test of fit", "as it is by default"), lavaan, strict=True):
+        ratios = own / ours
+        print(
+            f"  lavaan {label}: {1e3 * np.median(own):.0f} ms, a ratio of "
+            f"{np.median(ratios):.1f} ({ratios.min():.1f} to {ratios.max():.1f})",
+            flush=True,
+        )
 
 
 def alone(name: str, model: CFA, X: Any, repeats: int = ROUNDS) -> None:

@@ -74,7 +74,7 @@ class Family {
 
   // The distribution at a known predictor
 
-  // value = E x, and slope = Var x at weight 1.
+  // value = E x, and slope = Var x times the weight.
   virtual void moments(const Entries<double>& entries) const = 0;
   // value = twice the log-likelihood lost against a perfect fit, at the entry's weight.
   virtual void deviance(const Entries<double>& entries) const = 0;

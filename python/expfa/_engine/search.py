@@ -1,6 +1,6 @@
 """Looks for the highest maximum: from samples of a tall table, and from many starts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -35,15 +35,14 @@ _QUICK_SWEEPS = 12
 _LARGE_ENTRIES = 100_000
 
 
-def _sample(problem: Problem) -> Problem | None:
+def sample_of(problem: Problem) -> Problem | None:
     n, p = problem.table.n_rows, problem.table.n_columns
     # Rows that stand for others count once.
     nonzeros = problem.stats.nonzeros.mean() * n / problem.stats.count.max() / _SAMPLING_STRIDE
     rich = nonzeros >= _LEAST_NONZEROS * (problem.n_fixed + problem.rank) and not problem.summarised
     if n < _LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= _LEAST_ENTRIES_TO_SAMPLE):
         return None
-    table, stats = problem.table.subsample(_SAMPLING_STRIDE), problem.stats
-    return replace(problem, table=table, stats=stats.scaled(1 / _SAMPLING_STRIDE), constant=0.0)
+    return problem.sampled(_SAMPLING_STRIDE)
 
 
 def first_start(
@@ -54,7 +53,7 @@ def first_start(
     starts: Starts | None = None,
 ) -> Parameters:
     """``starts`` are the whole table's, if the caller has them already."""
-    sample = _sample(problem)
+    sample = sample_of(problem)
     if sample is None:
         return (starts or Starts(problem, options, null)).spectral()
     # Any closer would only fit the sample's own noise.
@@ -137,8 +136,21 @@ def best_fit(
     if options.n_init is None and quick:
         return optimiser, first
 
-    search = _Search(problem, objective, options, first)
-    others = search.starts(starts)
+    return improved(
+        problem, objective, options, (optimiser, first), lambda search: search.starts(starts)
+    )
+
+
+def improved(
+    problem: Problem,
+    objective: Objective,
+    options: SolverOptions,
+    fitted: tuple[Optimiser, Solution],
+    rivals: Callable[[_Search], Iterator[Parameters]],
+) -> tuple[Optimiser, Solution]:
+    """The best of a fit and of fits from other starts, which may look at the search so far."""
+    (optimiser, first), search = fitted, _Search(problem, objective, options, fitted[1])
+    others = rivals(search)
     while len(search.values) < options.n_init if options.n_init else not search.is_over():
         search.attempt(next(others))
     solution = first

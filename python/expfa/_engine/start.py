@@ -31,7 +31,7 @@ def with_null_model(problem: Problem, options: SolverOptions) -> tuple[Problem, 
     return replace(problem, null_params=null.family_params), null
 
 
-def _residual_product(null: Parameters, basis: Floats, clip: float, block: Block) -> Floats:
+def residual_product(null: Parameters, basis: Floats, clip: float, block: Block) -> Floats:
     return null.on(block).residual_product(basis, clip)
 
 
@@ -84,7 +84,7 @@ class Starts:
             block = _new_directions(block, basis, self._threads)
             if block.size == 0:
                 break
-            product = partial(_residual_product, self._null, block.astype(self._precision), clip)
+            product = partial(residual_product, self._null, block.astype(self._precision), clip)
             basis = np.hstack([basis, block])
             block = np.ascontiguousarray(problem.table.reduce(product).T)
             images = np.hstack([images, block])

@@ -14,15 +14,13 @@ from .optimiser import Optimiser
 from .parameter_map import FIXED
 from .parameters import Parameters
 from .problem import Problem, Solution, SolverOptions
-from .start import HARD_CLIP, USUAL_CLIP, Starts, _residual_product
+from .start import HARD_CLIP, USUAL_CLIP, Starts, residual_product
 
 _POWER_STEPS = 8
 # Up to this many columns the residuals' whole covariance costs less than a pass for each step.
 _MOST_DENSE_COLUMNS = 200
 _START_ROWS = 4000
 _ROW_EFFECT_VARIANCE = 0.2
-# A table with this many rows is first fitted on an eighth of them.
-_LEAST_ROWS_TO_SAMPLE, _SAMPLING_STRIDE = 32_000, 8
 
 
 class _StructuredStarts(Starts):
@@ -57,7 +55,7 @@ class _StructuredStarts(Starts):
         p, rank = self.pattern.shape
 
         def product(basis: Floats) -> Floats:
-            task = partial(_residual_product, self._null, basis.astype(self._precision), clip)
+            task = partial(residual_product, self._null, basis.astype(self._precision), clip)
             return few.table.reduce(task).T / few.stats.count.max()
 
         times = product(np.eye(p)).__matmul__ if p <= _MOST_DENSE_COLUMNS else product
@@ -87,9 +85,8 @@ class _StructuredStarts(Starts):
 def _first_start(
     problem: Problem, objective: Objective, options: SolverOptions, starts: _StructuredStarts
 ) -> Parameters:
-    if problem.table.n_rows < _LEAST_ROWS_TO_SAMPLE:
+    if (sample := search.sample_of(problem)) is None:
         return starts.spectral()
-    sample = problem.sampled(_SAMPLING_STRIDE)
     rough = options.rough(problem.table, tol=0.1 / sample.n_entries, max_iter=50)
     start = _first_start(sample, objective, rough, starts)
     return Optimiser(sample, start).run(objective, rough).parameters
@@ -104,11 +101,6 @@ def best_fit(
     first = optimiser.run(objective, options)
     if options.n_init is None and not (starts.has_rivals and starts.pattern.any()):
         return optimiser, first
-    contest, others = search._Search(problem, objective, options, first), starts.others()
-    while len(contest.values) < options.n_init if options.n_init else not contest.is_over():
-        contest.attempt(next(others))
-    solution = first
-    if contest.best is not first:
-        optimiser = Optimiser(problem, contest.best.parameters)
-        solution = optimiser.run(objective, options)
-    return optimiser, replace(solution, starts=(contest.n_at_best, len(contest.values)))
+    return search.improved(
+        problem, objective, options, (optimiser, first), lambda _: starts.others()
+    )
