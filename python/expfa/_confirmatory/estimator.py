@@ -22,6 +22,8 @@ class CFA(MarginalEstimator):
     ordered answers it is an item response model. Each factor has mean 0 and variance 1. With
     groups that holds for the first group, and for others that nothing else gives a scale.
 
+    It has the methods and attributes of `EFM`, besides those below.
+
     Parameters
     ----------
     factors : dict
@@ -55,8 +57,6 @@ class CFA(MarginalEstimator):
     groups_ : ndarray or None
         The groups' labels: numbers sorted, text as it first appears, and a categorical's in its own
         order. With groups, every estimate has a leading axis in this order.
-
-    It also has the attributes of `EFM`.
 
     Examples
     --------
