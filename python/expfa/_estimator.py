@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._checks import check_choice, check_integer, check_positive, generator, is_auto
 from ._data import intake, labels, results
+from ._data.block import Block
 from ._data.covariates import Design
 from ._data.table import Table
 from ._engine.parameters import Parameters
@@ -159,6 +160,18 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             return known
         return intake.moved(known, labels.column_order(given, names, "Z", "the model"))
 
+    def _at_scores(
+        self, given: Inputs, known: Floats, function: Callable[[FittedModel, Block, Floats], Floats]
+    ) -> Floats:
+        """``function`` of each group's rows. The scores hold all that predictors do."""
+        schema = replace(self._fitted.schema, predictors=Design.none())
+
+        def of(part: Part) -> Floats:
+            block = schema.unobserved(part.inputs, self.n_threads)
+            return function(replace(part.model, schema=schema), block, known[part.rows])
+
+        return self._by_rows(schema.blank(len(known), given._replace(predictors=None)), of)
+
     def _rows(self, part: Part) -> tuple[FittedModel, Parameters, Table]:
         """The model, its parameters, and the rows checked against them."""
         model, parameters = part.model, part.model.parameters()
@@ -239,17 +252,9 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         -------
         ndarray of shape (n_samples, n_features)
         """
-        given = self._given(Z, None, offset, covariates, **row_data)._replace(predictors=None)
-        known, schema = (
-            self._known_scores(Z),
-            replace(self._fitted.schema, predictors=Design.none()),
-        )
-
-        def of(part: Part) -> Floats:
-            block = schema.unobserved(part.inputs, self.n_threads)
-            return scores.means(replace(part.model, schema=schema), block, known[part.rows])
-
-        means = self._by_rows(schema.blank(len(known), given), of)
+        given = self._given(Z, None, offset, covariates, **row_data)
+        means = self._at_scores(given, self._known_scores(Z), scores.means)
+        schema = self._fitted.schema
         advice = "The scores or offsets lie where the data says little."
         warn_if_wild(schema, np.abs(means).max(axis=0, initial=0), "means", advice)
         return results.on_label_scale(schema.categories, means)

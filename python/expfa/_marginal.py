@@ -13,7 +13,6 @@ from ._assessment import indices, information, posterior_means, standardized
 from ._assessment.discrepancy import NoFitIndicesError
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, results
-from ._data.covariates import Design
 from ._engine.priors import LoadingPrior
 from ._estimator import FactorEstimator, Part
 from ._inference import criteria, errors, summary
@@ -524,17 +523,11 @@ class MarginalEstimator(FactorEstimator):
         -------
         ndarray of shape (n_samples, n_features, n_components)
         """
-        given = self._given(Z, None, offset, covariates, **row_data)._replace(predictors=None)
+        given = self._given(Z, None, offset, covariates, **row_data)
         known = self._known_scores(Z)
         shape = len(known), self.n_features_in_, known.shape[1]
         check_size("The information", shape, "Ask for fewer rows at a time.")
-        schema = replace(self._fitted.schema, predictors=Design.none())
-
-        def of(part: Part) -> Floats:
-            block = schema.unobserved(part.inputs, self.n_threads)
-            return information.about_factors(part.model, block, known[part.rows])
-
-        return self._by_rows(schema.blank(len(known), given), of)
+        return self._at_scores(given, known, information.about_factors)
 
     def _fit_indices(self, inputs: Inputs, quick: bool = False) -> indices.FitIndices:
         groups = [(part.model, self._rows(part)[2]) for part in self._all_parts(inputs)]

@@ -4,15 +4,15 @@ If the slope l' is linear in x, then i = mu'(eta)^2 / Var(x). Otherwise the line
 and i is the sum over them of P'(eta)^2 / P. That is exact if every possible value is a cut.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._data.block import Block
 from .._engine.parameters import Parameters
-from .._model import Factors, FittedModel
+from .._model import FittedModel
 from .._native import core
+from .._prediction.scores import linear_predictors
 from .._typing import Floats
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
@@ -82,10 +82,5 @@ def about_predictors(parameters: Parameters, eta: Floats) -> Floats:
 
 def about_factors(model: FittedModel, block: Block, scores: Floats) -> Floats:
     """The diagonal of each column's matrix i(eta) v v', for its loadings v."""
-    loadings = np.asarray(model.components).T
-    # Scores hold all that the factors' means and predictors do.
-    parameters = replace(model, factors=Factors(transform=np.eye(scores.shape[1]))).parameters()
-    terms = block.fixed_terms
-    eta = block.entries().offsets + terms @ parameters.fixed[:, : terms.shape[1]].T
-    eta += scores @ loadings.T
-    return about_predictors(parameters, eta)[:, :, None] * loadings**2
+    per_entry = about_predictors(*linear_predictors(model, block, scores))
+    return per_entry[:, :, None] * np.asarray(model.components).T ** 2

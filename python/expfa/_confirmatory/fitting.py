@@ -11,7 +11,7 @@ from .._checks import warn
 from .._data.block import Block
 from .._engine.priors import LoadingPrior
 from .._engine.problem import Problem
-from .._engine.validation import tally, validate
+from .._engine.validation import validate, with_level_counts
 from .._identification import signs
 from .._model import FittedModel
 from .._schema import Inputs, TrainingData
@@ -26,11 +26,9 @@ _LEAST_EIGENVALUE = 0.01
 def _group_problem(data: TrainingData, pooled: Problem, inputs: Inputs, n_threads: Any) -> Problem:
     schema, families = data.schema, data.families
     found = validate(schema.table(inputs, n_threads), schema.validator(families), False)
-    levelled = np.flatnonzero(families.where(lambda family: bool(family._levels)))
-    stats = replace(
-        found.stats, tallies=np.array(tally(found.table, levelled).counts, dtype=object)
+    return replace(
+        pooled, table=found.table, stats=with_level_counts(found), complete=found.complete
     )
-    return replace(pooled, table=found.table, stats=stats, complete=found.complete)
 
 
 def _with_signs(models: list[FittedModel]) -> list[FittedModel]:

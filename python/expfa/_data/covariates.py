@@ -173,10 +173,14 @@ class Design:
             for term in ([str(name)] if known is None else [f"{name}[{k}]" for k in known[1:]])
         ]
 
+    @property
+    def deviations(self) -> Floats:
+        """Each term's standard deviation in the training rows."""
+        return np.linalg.norm(np.linalg.inv(self.whitening), axis=0)
+
     def main_term(self, direction: Floats) -> str:
         """The term that has most to do with a direction among the whitened ones."""
-        spreads = np.linalg.norm(np.linalg.inv(self.whitening), axis=0)
-        return self.terms[int(np.argmax(np.abs(self.whitening @ direction) * spreads))]
+        return self.terms[int(np.argmax(np.abs(self.whitening @ direction) * self.deviations))]
 
     def whiten(
         self, covariates: Any, n_rows: int, frequencies: Floats | None = None

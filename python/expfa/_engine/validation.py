@@ -145,3 +145,9 @@ def validate(table: Table, validator: Validator, size_factors: bool) -> Validate
         rows, _ = table.sweep(partial(_exposed, validator), None)
     ready = table.map(validator.ready if gappy else partial(_complete, validator), rows)
     return Validated(ready, stats, constant, validator, not gappy)
+
+
+def with_level_counts(found: Validated) -> ColumnStats:
+    """Its statistics, with the tallies of the columns whose families have levels."""
+    levelled = np.flatnonzero(found.validator.families.where(lambda family: bool(family._levels)))
+    return replace(found.stats, tallies=np.array(tally(found.table, levelled).counts, dtype=object))

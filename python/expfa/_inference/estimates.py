@@ -72,8 +72,8 @@ def _of_factors(
             "Means of the factors", [factors], own.mean, errors, own.mean != 0, scaled
         )
     if own.coef is not None and own.coef.size:
-        sd = np.linalg.norm(np.linalg.inv(predictors.whitening), axis=0)
-        scaled, axes = own.coef * sd / factor_sd[:, None], [factors, predictors.terms]
+        scaled = own.coef * predictors.deviations / factor_sd[:, None]
+        axes = [factors, predictors.terms]
         title, errors = "Regressions of the factors", error("factor_coef")
         yield from _lines(title, axes, own.coef, errors, np.ones(scaled.shape, bool), scaled)
 

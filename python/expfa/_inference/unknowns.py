@@ -1,6 +1,5 @@
 """Which of the columns' slots the data determine, and which are one and the same unknown."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._data.table import Table
 from .._engine import quasi
 from .._engine.parameter_map import FIXED, FREE, ParameterMap
 from .._engine.parameters import Parameters
-from .._engine.validation import tally, validate
+from .._engine.validation import validate, with_level_counts
 from .._model import FittedModel
 from .._typing import Floats, Indices, Mask
 
@@ -32,9 +31,8 @@ class Unknowns(NamedTuple):
 def number_unknowns(model: FittedModel, unchecked: Table) -> Unknowns:
     parameters = model.parameters()
     families, d = parameters.families, parameters.n_terms
-    table, stats = validate(unchecked, model.schema.validator(families), False)[:2]
-    levelled = np.flatnonzero(families.where(lambda family: bool(family._levels)))
-    stats = replace(stats, tallies=np.array(tally(table, levelled).counts, dtype=object))
+    found = validate(unchecked, model.schema.validator(families), False)
+    table, stats = found.table, with_level_counts(found)
     determined, finite = families.native.identify(stats.array, families.level_counts(stats))
 
     roles = ParameterMap.of(families, d)

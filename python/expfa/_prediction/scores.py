@@ -138,9 +138,16 @@ def totals(model: FittedModel, unchecked: Table) -> Totals:
     return Totals(*unchecked.reduce(task).tolist())
 
 
-def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
-    """At known scores, which hold all that predictors do. The row effect is 0."""
+def linear_predictors(
+    model: FittedModel, block: Block, scores: Floats
+) -> tuple[Parameters, Floats]:
+    """At known scores, with the parameters that go with them. The row effect is 0."""
     known = Factors(transform=np.eye(len(model.components)))
     parameters = replace(model, factors=known).parameters()
     eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
-    return parameters.families.mean(eta + scores @ model.components, parameters.family_params)
+    return parameters, eta + scores @ model.components
+
+
+def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
+    parameters, eta = linear_predictors(model, block, scores)
+    return parameters.families.mean(eta, parameters.family_params)

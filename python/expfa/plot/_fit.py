@@ -120,7 +120,6 @@ class Fit:
         design, coef = self.value.schema.predictors, self.value.factors.coef
         if coef is None:
             return [], np.empty((0, self.rank))
-        deviations = np.linalg.norm(np.linalg.inv(design.whitening), axis=0)
         widths = [1 if known is None else len(known) - 1 for known in design.categories]
         is_number = np.repeat([known is None for known in design.categories], widths)
-        return design.terms, (coef * np.where(is_number, 2 * deviations, 1)).T
+        return design.terms, (coef * np.where(is_number, 2 * design.deviations, 1)).T
