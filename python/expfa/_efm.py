@@ -36,8 +36,8 @@ class EFM(MarginalEstimator):
         The number of factors. 0 fits a generalised linear model to each column.
     family : str, family, list or dict
         "gaussian", "poisson", "negative_binomial", "bernoulli", "binomial", "gamma",
-        "inverse_gaussian", "quasipoisson", "quasibinomial", "ordinal", "auto", or an object from
-        `expfa.families`; or a list with one of these a column; or a dict by column name.
+        "inverse_gaussian", "beta", "quasipoisson", "quasibinomial", "ordinal", "auto", or an object
+        from `expfa.families`; or a list with one of these a column; or a dict by column name.
     solver : str or solver
         "auto", "variational", "em", "laplace", "sampling", "sml", or an object from
         `expfa.solvers`.
@@ -75,7 +75,8 @@ class EFM(MarginalEstimator):
     intercept_ : ndarray of shape (n_features,)
         0 for an ordinal column, whose thresholds absorb it.
     dispersion_ : ndarray of shape (n_features,)
-        The noise variance, phi, or the negative binomial's alpha; 1 where the family has none.
+        The noise variance, phi, the negative binomial's alpha, or one over a beta's precision. It
+        is 1 where the family has none.
     coef_ : ndarray of shape (n_features, n_terms)
         The covariates' coefficients.
     covariate_names_ : ndarray of shape (n_terms,)

@@ -156,7 +156,7 @@ def variance_partition(
 
     Parameters
     ----------
-    model : EFM
+    model : EFM or CFA
         A fitted model.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The rows over which covariates and predictors vary.
@@ -173,7 +173,7 @@ def variance_partition(
     """
     fit = Fit(model)
     if not hasattr(model, "variance_partition"):
-        raise ValueError(f"This plot needs an EFM, not {model!r}.")
+        raise ValueError(f"This plot needs an EFM or a CFA, not {model!r}.")
     found = model.variance_partition(X, **data)
     if not found.variance.any():
         raise ValueError("The model has no factors or covariates, so there is no variance to draw.")
