@@ -50,6 +50,14 @@ def test_nothing_else_has_a_public_name():
             assert {name for name in names if name[0] != "_"} <= {*module.__all__}, path
 
 
+def test_estimators_have_no_public_attribute_that_is_not_pinned():
+    for estimator in (expfa.EFM, expfa.CFA, expfa.DMF, expfa.CountPCA):
+        ours = [kind for kind in estimator.__mro__ if kind.__module__.startswith("expfa")]
+        names = {name for kind in ours for name in vars(kind) if "_" not in (name[0], name[-1])}
+        names = {name for name in names if not name.startswith("set_")}  # scikit-learn adds these
+        assert {f"expfa.{estimator.__name__}.{name}" for name in names} <= {*PUBLIC}
+
+
 def test_every_public_name_is_documented():
     assert [path for path, value in PUBLIC.items() if not inspect.getdoc(value)] == []
 

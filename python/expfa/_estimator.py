@@ -59,12 +59,16 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     _row_data: ClassVar[Sequence[str]] = ()  # the further fields of `Inputs` that methods take
     components_: Floats
 
+    def _option(self, name: str) -> Any:
+        """For the options of `EFM` that another estimator may fix, and so lack."""
+        return getattr(self, name)
+
     def _check_options(self) -> None:
         check_shared_options(self)
-        check_integer("n_components", self.n_components, 0)
-        check_choice("size_factors", self.size_factors, (None, "total"))
-        if not is_auto(self.n_init):
-            check_integer("n_init", self.n_init, 1)
+        check_integer("n_components", self._option("n_components"), 0)
+        check_choice("size_factors", self._option("size_factors"), (None, "total"))
+        if not is_auto(n_init := self._option("n_init")):
+            check_integer("n_init", n_init, 1)
 
     def _adopt(self, *models: FittedModel) -> Self:
         """The last thing that a fit does, so that an error or an interrupt keeps an earlier one.

@@ -30,9 +30,9 @@ def read(
 ) -> TrainingData:
     return read_training_data(
         inputs,
-        rank=estimator.n_components,
+        rank=estimator._option("n_components"),
         family=estimator.family,
-        size_factors=estimator.size_factors,
+        size_factors=estimator._option("size_factors"),
         n_threads=estimator.n_threads,
         hide=hide,
     )
@@ -55,13 +55,14 @@ def problem_of(data: TrainingData, rank: int, prior: LoadingPrior) -> Problem:
 
 
 def options_of(estimator: Any, data: TrainingData) -> SolverOptions:
+    n_init = estimator._option("n_init")
     return SolverOptions(
         max_iter=estimator.max_iter,
         tol=estimator.tol,
         precisions=data.schema.precisions(data.inputs.X.array, estimator.dtype),
         threads=thread_count(estimator.n_threads),
         rng=generator(0 if estimator.random_state is None else estimator.random_state),
-        n_init=None if is_auto(estimator.n_init) else int(estimator.n_init),
+        n_init=None if is_auto(n_init) else int(n_init),
     )
 
 

@@ -1,9 +1,9 @@
 """The methods of the models whose factors are random, and integrated out: `EFM` and `CFA`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -42,14 +42,14 @@ _MOST_TESTED_ENTRIES = 200_000
 
 
 class MarginalEstimator(FactorEstimator):
-    _row_data = ("predictors",)
+    _row_data: ClassVar[Sequence[str]] = ("predictors",)
     # scikit-learn's metadata routing reads these, as it cannot see into ``**row_data``.
     __metadata_request__transform = __metadata_request__score = {"predictors": None}  # noqa: RUF012
 
     def _check_options(self) -> None:
         super()._check_options()
-        if not isinstance(self.solver, Solver):
-            check_choice("solver", self.solver, _SOLVERS)
+        if not isinstance(solver := self._option("solver"), Solver):
+            check_choice("solver", solver, _SOLVERS)
         if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
             check_positive("loading_prior_sd", self.loading_prior_sd)
 
@@ -64,7 +64,8 @@ class MarginalEstimator(FactorEstimator):
         return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
 
     def _solver(self) -> Solver:
-        return self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+        solver = self._option("solver")
+        return solver if isinstance(solver, Solver) else _SOLVERS[solver]
 
     def _as_solver_reads(self, inputs: Inputs) -> Inputs:
         return inputs.in_place() if isinstance(self._solver(), Adam) else inputs
@@ -474,7 +475,7 @@ class MarginalEstimator(FactorEstimator):
         groups = [(part.model, self._unchecked(part)) for part in self._all_parts(inputs)]
         learned = self._fitted.learned_prior
         prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
-        return errors.standard_errors(groups, prior, self.rotation)
+        return errors.standard_errors(groups, prior, self._option("rotation"))
 
     def reliability(
         self,
@@ -605,4 +606,6 @@ class MarginalEstimator(FactorEstimator):
             with suppress(NoFitIndicesError):
                 tested = self._fit_indices(inputs, quick=True)
         explained = deviance.explained_shares(model, parameters, table)
-        return summary.exploratory(model, measured, tested, explained, names, self.rotation)
+        return summary.exploratory(
+            model, measured, tested, explained, names, self._option("rotation")
+        )

@@ -14,6 +14,9 @@ from .._schema import Inputs
 from .._threads import serial_blas
 from . import fitting, options
 
+# Options of `EFM` that are not open here.
+_FIXED_OPTIONS = {"solver": "auto", "n_init": "auto", "rotation": None, "size_factors": None}
+
 
 class CFA(MarginalEstimator):
     """Confirmatory factor analysis: each factor has the columns that you name, and no others.
@@ -72,10 +75,8 @@ class CFA(MarginalEstimator):
     19
     """
 
-    _row_data = ("predictors", "groups")  # type: ignore[assignment]
+    _row_data = ("predictors", "groups")
     __metadata_request__transform = __metadata_request__score = dict.fromkeys(_row_data)
-    # Options of `EFM` that are not open here.
-    solver, n_init, rotation, size_factors = "auto", "auto", None, None
 
     def __init__(
         self,
@@ -108,10 +109,8 @@ class CFA(MarginalEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    @property
-    def n_components(self) -> int:
-        """The number of factors."""
-        return len(self.factors)
+    def _option(self, name: str) -> Any:
+        return len(self.factors) if name == "n_components" else _FIXED_OPTIONS[name]
 
     def _check_options(self) -> None:
         options.check(self)
