@@ -11,7 +11,7 @@ from ._checks import check_positive, is_auto
 from ._data.block import Block
 from ._data.table import Table
 from ._engine import posterior, search
-from ._engine.compression import compress
+from ._engine.compression import compress_for_fit
 from ._engine.objectives import Joint
 from ._engine.parameters import Parameters
 from ._engine.priors import LoadingPrior
@@ -49,8 +49,7 @@ class _Alternating(Solver):
         families = ColumnFamilies([shared[family] for family in problem.families.of_column])
         if families.linear.all():  # least squares has one answer, and people will compare with it
             options = replace(options, tol=options.tol**2, n_init=options.n_init or 1)
-        problem = compress(replace(problem, families=families))
-        options = replace(options, precisions=(np.float64,)) if problem.summarised else options
+        problem, options = compress_for_fit(replace(problem, families=families), options)
         problem, null = with_null_model(problem, options)
         has_phi = families.where(lambda family: family._has_dispersion_floor)
         problem = replace(problem, constraints=problem.map.holding(False, has_phi[:, None]))

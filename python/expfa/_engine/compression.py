@@ -7,7 +7,7 @@ import numpy as np
 from .._data.block import Block
 from .._data.matrix import Matrix
 from .._data.table import MemoryTable, Table
-from .problem import Problem
+from .problem import Problem, SolverOptions
 from .sufficient import summarise
 from .validation import Validator
 
@@ -65,3 +65,9 @@ def compress(problem: Problem) -> Problem:
     if patterns <= np.log2(100 * n) and keys <= 52:
         return replace(problem, table=_distinct_rows(problem, block))
     return problem
+
+
+def compress_for_fit(problem: Problem, options: SolverOptions) -> tuple[Problem, SolverOptions]:
+    """A summary has so few rows that single precision would save nothing."""
+    problem = compress(problem)
+    return problem, replace(options, precisions=(np.float64,)) if problem.summarised else options

@@ -64,12 +64,6 @@ class EM(Solver):
 class Auto(Variational):
     """The variational solver, then the likelihood itself where that gains enough for its cost."""
 
-    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        problem, optimiser, solution = self._climb(problem, options)
-        if optimiser is None:
-            return problem, solution
-        return problem, self._conclude(problem, options, optimiser, solution)
-
     def _conclude(
         self, problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
     ) -> Solution:

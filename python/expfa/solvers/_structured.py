@@ -6,26 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._engine import groups, quasi, search, structured
-from .._engine.compression import compress
-from .._engine.objectives import Bound, ClosedForm, Objective
+from .._engine.compression import compress, compress_for_fit
+from .._engine.objectives import Bound, ClosedForm
 from .._engine.optimiser import Optimiser
 from .._engine.parameters import Parameters
 from .._engine.problem import Problem, Solution, SolverOptions
 from .._engine.start import with_null_model
 from .._schema import InputSchema
 from .._structure import Structure
+from .._typing import Mask
 from ._base import Solver
 from ._em import EM
-from ._variational import Variational
+from ._variational import Variational, full_objective, polished
 
 # Steps on a summary cost next to nothing, and these bring several more digits.
 _POLISHING_SWEEPS, _POLISHING_SHARE = 10, 1e-3
 # All rows together give the groups only a start.
 _POOLED_TOL = 1e-4
-
-
-def _objective(problem: Problem) -> Objective:
-    return ClosedForm() if problem.summarised else Bound()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +51,19 @@ class Structured(Solver):
         params[loose] = found[loose]
         return replace(null, family_params=params)
 
+    def _stacked(self, pooled: Problem, rank: int, held: Mask) -> Problem:
+        """The groups as one problem. ``held`` marks family parameters that keep their start."""
+        n = len(self.groups)
+        constraints = self.structure.parameter_map(self.schema, pooled.families, rank, n)
+        factors = self.structure.factor_map(self.schema, n)
+        assert factors is not None
+        constraints = constraints.holding(False, np.tile(held, (n, 1)))
+        return groups.stack(pooled, [*map(compress, self.groups)], constraints, factors)
+
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        structure, schema, families, rank = (
-            self.structure,
-            self.schema,
-            problem.families,
-            problem.rank,
-        )
-        plain = compress(problem)
-        options = replace(options, precisions=(np.float64,)) if plain.summarised else options
-        constraints = structure.parameter_map(schema, families, rank, 1)
+        structure, schema, rank = self.structure, self.schema, problem.rank
+        plain, options = compress_for_fit(problem, options)
+        constraints = structure.parameter_map(schema, plain.families, rank, 1)
         pooled = replace(
             plain,
             rank=rank + structure.row_effect,
@@ -81,20 +81,15 @@ class Structured(Solver):
         best_fit = search.best_fit if pooled.factors is None else structured.best_fit
         rough = options.rough(pooled.table, tol=_POOLED_TOL, max_iter=options.max_iter)
         optimiser, solution = best_fit(
-            pooled, _objective(pooled), rough if self.groups else options, null
+            pooled, full_objective(pooled), rough if self.groups else options, null
         )
         problem = pooled
-        if n := len(self.groups):
-            constraints = structure.parameter_map(schema, families, rank, n)
-            factors = structure.factor_map(schema, n)
-            assert factors is not None
-            constraints = constraints.holding(False, np.tile(loose, (n, 1)))
-            problem = groups.stack(pooled, [*map(compress, self.groups)], constraints, factors)
+        if self.groups:
+            problem = self._stacked(pooled, rank, loose)
             optimiser = Optimiser(problem, groups.repeated(solution.parameters, problem))
-            solution = replace(optimiser.run(_objective(problem), options), starts=solution.starts)
-
-        left = min(options.max_iter - len(solution.path), _POLISHING_SWEEPS)
-        if problem.summarised and solution.converged and left > 1:
-            polish = replace(options, tol=_POLISHING_SHARE * options.tol, max_iter=left)
-            solution = replace(solution.then(optimiser.run(ClosedForm(), polish)), converged=True)
+            found = optimiser.run(full_objective(problem), options)
+            solution = replace(found, starts=solution.starts)
+        if problem.summarised:
+            closer = replace(options, tol=_POLISHING_SHARE * options.tol)
+            solution = polished(optimiser, ClosedForm(), closer, solution, _POLISHING_SWEEPS)
         return problem, self.solver._conclude(problem, options, optimiser, solution)

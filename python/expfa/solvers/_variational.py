@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._checks import check_choice
 from .._engine import quasi, search
-from .._engine.compression import compress
+from .._engine.compression import compress_for_fit
 from .._engine.objectives import Bound, ClosedForm, Objective
 from .._engine.optimiser import Optimiser
 from .._engine.problem import Problem, Solution, SolverOptions
@@ -24,6 +22,26 @@ _MOST_FULL_RANK = 32
 _DEAR_SLACK = 5e4
 # Steps on a summary cost next to nothing, and each may add two digits.
 _POLISHING_SWEEPS = 4
+
+
+def full_objective(problem: Problem) -> Objective:
+    """The bound with full covariances, which for a Gaussian summary has a closed form."""
+    return ClosedForm() if problem.summarised else Bound()
+
+
+def polished(
+    optimiser: Optimiser,
+    objective: Objective,
+    options: SolverOptions,
+    solution: Solution,
+    sweeps: int,
+) -> Solution:
+    """A converged fit, after up to so many more sweeps. They stay within ``options.max_iter``."""
+    left = min(options.max_iter - len(solution.path), sweeps)
+    if not solution.converged or left <= 1:
+        return solution
+    further = optimiser.run(objective, replace(options, max_iter=left))
+    return replace(solution.then(further), converged=True)
 
 
 @dataclass(frozen=True)
@@ -54,18 +72,19 @@ class Variational(Solver):
         beyond = problem.rank > _MOST_FULL_RANK and self._economises(problem)
         if self.covariance == "diagonal" or beyond:
             return Bound(diagonal=True)
-        return ClosedForm() if problem.summarised else Bound()
+        return full_objective(problem)
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        problem, _, solution = self._climb(problem, options)
-        return problem, solution
+        problem, optimiser, solution = self._climb(problem, options)
+        if optimiser is None:
+            return problem, solution
+        return problem, self._conclude(problem, options, optimiser, solution)
 
     def _climb(
         self, problem: Problem, options: SolverOptions
     ) -> tuple[Problem, Optimiser | None, Solution]:
         """Also gives the optimiser, if there are factors, so that another objective can follow."""
-        problem = compress(problem)
-        options = replace(options, precisions=(np.float64,)) if problem.summarised else options
+        problem, options = compress_for_fit(problem, options)
         problem, null = with_null_model(problem, options)
         if problem.rank == 0:
             return problem, None, search.regress(problem, options, null)
@@ -77,8 +96,7 @@ class Variational(Solver):
             problem, optimiser, solution = quasi.steadied_fit(problem, objective, options, null)
         else:
             optimiser, solution = search.best_fit(problem, objective, options, null)
-        left = options.max_iter - len(solution.path)
-        if problem.summarised and solution.converged and left > 1:
-            polish = replace(options, tol=0, max_iter=min(_POLISHING_SWEEPS, left))
-            solution = replace(solution.then(optimiser.run(objective, polish)), converged=True)
+        if problem.summarised:
+            exact = replace(options, tol=0)
+            solution = polished(optimiser, objective, exact, solution, _POLISHING_SWEEPS)
         return problem, optimiser, solution
