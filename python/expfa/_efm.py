@@ -223,8 +223,7 @@ class EFM(MarginalEstimator):
         if self.rotation is not None:
             loadings, matrix, correlation = _rotation.rotate(loadings, self.rotation)
             turn = np.linalg.solve(matrix, turn)
-        model = model.on_axes(loadings.T, turn, correlation)
-        return replace(model, singular_values=values, learned_prior=learned)
+        return replace(model.on_axes(loadings.T, turn, correlation, values), learned_prior=learned)
 
     def _estimates(self, model: FittedModel) -> dict[str, Any]:
         own: dict[str, Any] = {"row_effect_sd": model.row_effect_sd}

@@ -101,7 +101,10 @@ class FittedModel:
     def of_groups(
         cls, schema: InputSchema, structure: Structure, found: Parameters, record: FitRecord
     ) -> list[Self]:
-        """From parameters with constraints, whose factors are the ones to report."""
+        """From parameters with constraints, whose factors are the ones to report.
+
+        Each awaits `on_axes`, which also gives it its singular values.
+        """
         q, direct, n_fixed = (
             found.rank - structure.row_effect,
             1 + len(schema.design.centre),
@@ -126,18 +129,22 @@ class FittedModel:
                 coef=coef if coef.size else None,
                 row_effect_sd=float(np.sqrt(covariance[q, q])) if structure.row_effect else None,
             )
-            values = np.linalg.svd(loadings @ described.root, compute_uv=False)
-            model = cls.of(schema, reported, values, described, record)
+            model = cls.of(schema, reported, np.empty(0), described, record)
             models.append(replace(model, structure=structure))
         return models
 
-    def on_axes(self, components: Floats, turn: Floats, covariance: Floats) -> Self:
+    def on_axes(
+        self, components: Floats, turn: Floats, covariance: Floats, singular_values: Floats
+    ) -> Self:
         """The same model on the factors ``turn @ z``, which have these loadings and covariance."""
         mean, coef = (
             None if a is None else turn @ a for a in (self.factors.mean, self.factors.coef)
         )
         factors = self.factors._replace(covariance=covariance, mean=mean, coef=coef)
-        return replace(self, components=np.ascontiguousarray(components), factors=factors)
+        components = np.ascontiguousarray(components)
+        return replace(
+            self, components=components, singular_values=singular_values, factors=factors
+        )
 
     @property
     def row_effect_sd(self) -> float:

@@ -40,9 +40,9 @@ def _with_signs(models: list[FittedModel]) -> list[FittedModel]:
         leader = models[0] if shared else model
         turn = np.diag(np.where(np.sum(leader.components * first, axis=1) < 0, -1.0, 1.0))
         assert model.factors.covariance is not None
-        turned.append(
-            model.on_axes(turn @ model.components, turn, turn @ model.factors.covariance @ turn)
-        )
+        values = np.linalg.svd(model.components.T @ model.factors.root, compute_uv=False)
+        covariance = turn @ model.factors.covariance @ turn
+        turned.append(model.on_axes(turn @ model.components, turn, covariance, values))
     return turned
 
 
