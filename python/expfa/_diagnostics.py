@@ -14,6 +14,7 @@ from ._engine.parameter_map import FREE
 from ._engine.parameters import Parameters, Sums
 from ._engine.problem import Problem, Solution, SolverOptions
 from ._native import core
+from ._triangles import unpacked
 from ._typing import Floats, Mask
 from .families._base import POSITIVE_LINKS
 
@@ -70,9 +71,7 @@ def _separated(problem: Problem, sums: Sums) -> Mask:
         return huge
     terms = problem.n_fixed + problem.rank * unpenalised.any()
     prior = problem.prior.on_coefficients(problem.n_fixed, problem.rank)
-    rows, columns = np.tril_indices(terms)
-    information = np.zeros((found.sum(), terms, terms))
-    information[:, rows, columns] = sums.curvature[found, : len(rows)]
+    information = unpacked(sums.curvature[found, : terms * (terms + 1) // 2], terms)
     information[:, range(terms), range(terms)] += prior[found, :terms]
     least = np.linalg.eigvalsh(information)[:, 0] / problem.stats.mean_weight[found]
     found[found] = least < _LEAST_INFORMATION

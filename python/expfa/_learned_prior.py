@@ -14,6 +14,7 @@ from ._engine.optimiser import Optimiser
 from ._engine.parameters import Parameters, Sums
 from ._engine.priors import LearnedPrior, LoadingPrior
 from ._engine.problem import Problem, SolverOptions
+from ._triangles import unpacked
 from ._typing import Floats
 from .solvers import Variational
 
@@ -54,10 +55,7 @@ def _determined(sums: Sums, precisions: Floats) -> Floats:
     result = np.empty(len(precisions))
     for first in range(0, len(result), _COLUMNS_AT_ONCE):
         part = slice(first, first + _COLUMNS_AT_ONCE)
-        matrices = np.empty((len(result[part]), d, d))
-        rows, columns = np.tril_indices(d)
-        scaled = sums.curvature[part] / precisions[part, None]
-        matrices[:, rows, columns] = matrices[:, columns, rows] = scaled
+        matrices = unpacked(sums.curvature[part] / precisions[part, None], d)
         # The fixed terms have no prior, but an empty column's matrix must have an inverse.
         matrices += np.diag(np.where(np.arange(d) < fixed, 1e-9, 1))
         variances = np.einsum("jaa->ja", np.linalg.inv(matrices))[:, fixed:]

@@ -8,6 +8,7 @@ from .._checks import name_columns
 from .._data.block import Block
 from .._data.matrix import Matrix
 from .._model import FittedModel
+from .._triangles import symmetric
 from .._typing import Floats
 
 
@@ -41,8 +42,7 @@ def plain_values(piece: Block) -> Floats:
 def cross_products(block: Block, centre: Floats) -> Floats:
     """The sum over a complete block's rows of y y', with y = (x - centre, covariates, 1)."""
     size = block.n_columns + 1 + (0 if block.covariates is None else block.covariates.shape[1])
-    lower = block.native().cross_products(centre, block.threads)[:size, :size]
-    return np.where(np.tri(size, dtype=bool), lower, lower.T)
+    return symmetric(block.native().cross_products(centre, block.threads)[:size, :size])
 
 
 def gram(values: Floats, frequencies: Floats, threads: int) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.block import Block
 from .._native import core
+from .._triangles import symmetric
 from .._typing import Floats
 from ..families._columns import ColumnFamilies
 
@@ -144,5 +145,4 @@ class Sums:
     def moments(self) -> Floats:
         """The sum over rows of E[u u'], where u = (1, covariates, z)."""
         terms = self.parameters.n_terms
-        lower = self.flat[self.vectors.size :].reshape(-1, terms, terms).sum(axis=0)
-        return np.where(np.tri(terms, dtype=bool), lower, lower.T)
+        return symmetric(self.flat[self.vectors.size :].reshape(-1, terms, terms).sum(axis=0))

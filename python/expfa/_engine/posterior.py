@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import warn
 from .._data.block import Block
+from .._triangles import unpacked
 from .._typing import Floats, Precision
 from .parameters import Parameters
 from .rules import Rule
@@ -48,10 +49,7 @@ def state_pieces(parameters: Parameters, block: Block) -> Iterator[Block]:
 
 
 def covariances(states: Floats, rank: int) -> Floats:
-    rows, columns = np.tril_indices(rank)
-    result = np.empty((len(states), rank, rank))
-    result[:, rows, columns] = result[:, columns, rows] = states[:, rank:]
-    return result
+    return unpacked(states[:, rank:], rank)
 
 
 def integrate(parameters: Parameters, block: Block, states: Floats, rule: Rule) -> Floats:

@@ -11,6 +11,7 @@ from .._data.table import Table, add
 from .._engine import posterior
 from .._engine.parameters import Parameters
 from .._engine.rules import Rule
+from .._triangles import symmetric
 from .._typing import Floats, Mask
 
 
@@ -28,10 +29,6 @@ def _full_sums(parameters: Parameters, rule: Rule, slots: Mask, block: Block) ->
     return reduce(add, map(of, posterior.node_pieces(parameters, block, rule)))
 
 
-def _symmetric(lower: Floats) -> Floats:
-    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
-
-
 def full_information(
     parameters: Parameters, table: Table, rule: Rule, slots: Mask
 ) -> tuple[Information, Floats]:
@@ -39,7 +36,7 @@ def full_information(
     of the scores, as (2, slots, rank * terms)."""
     blocks, means, covariance, scatter = table.reduce(partial(_full_sums, parameters, rule, slots))
     columns, slot = np.nonzero(slots)
-    scores, covariance = np.arange(len(slot)), _symmetric(covariance)
+    scores, covariance = np.arange(len(slot)), symmetric(covariance)
     # An equation is the score, except where the core has listed Pearson's after all the scores.
     pearson = parameters.families.quasi[columns] & (slot >= parameters.n_terms)
     equations = np.where(pearson, len(scores) + np.cumsum(pearson) - 1, scores)
@@ -47,7 +44,7 @@ def full_information(
 
     matrix = (columns[:, None] == columns) * blocks[columns[:, None], slot[:, None], slot]
     matrix -= covariance[np.ix_(equations, scores)]
-    scatter = _symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else 0 * matrix
+    scatter = symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else 0 * matrix
     by_prior = np.array([covariance[np.ix_(own, products)] for own in (equations, scores)])
     return Information(matrix, scatter, means[equations]), by_prior
 
