@@ -66,10 +66,7 @@ class Margins:
 
     @cached_property
     def score_covariance(self) -> Floats:
-        numbered = {
-            family: replace(family, levels=range(len(levels))) if family._levels else family  # type: ignore[call-arg]
-            for family, levels in self._by_family.items()
-        }
+        numbered = {family: family._numbered() for family in self._by_family}
         families = ColumnFamilies([numbered[own] for own in self.parameters.families.of_column])
         row = Block(Matrix(np.ones((1, self.shape[0])), "X"))
         return marginal_covariance(replace(self.parameters, families=families), row)

@@ -7,7 +7,7 @@ columns on their last axis.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Family(ABC):
     _absorbs_intercept: ClassVar[bool] = False
     # Whether a weight is a power of the likelihood, and so leaves the distribution alone.
     _ignores_weights: ClassVar[bool] = False
+    # Whether it has the option ``levels``, which the data fills in by default.
+    _needs_levels: ClassVar[bool] = False
     # Roughly the nanoseconds that an entry takes in a sweep, for sharing out work.
     _cost: ClassVar[float] = 50
     # The mean and sd of a normal prior on some estimates, on the core's scale.
@@ -92,6 +94,10 @@ class Family(ABC):
         """The values whose counts the core needs."""
         return ()
 
+    def _numbered(self) -> Self:
+        """The same family with 0, 1, ... for its `_levels`."""
+        return self
+
     @property
     def _unit_estimates(self) -> list[float]:
         """The estimates at which its variance is the variance function that `Quasi` scales."""
@@ -103,11 +109,6 @@ class Family(ABC):
         return ValueError(
             f"base must be a family with a variance function, such as Poisson(), not {self!r}."
         )
-
-    @property
-    def _needs_levels(self) -> bool:
-        """Whether it has the option ``levels``, which the data fills in by default."""
-        return hasattr(self, "levels")
 
     @property
     def _has_density(self) -> bool:

@@ -1,8 +1,8 @@
 """Families of a few listed values. A weight is a power of the likelihood."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Levelled(Family):
 
     _absorbs_intercept = True
     _ignores_weights = True
+    _needs_levels = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +63,9 @@ class Levelled(Family):
     @property
     def _levels(self) -> tuple[float, ...]:
         return self.levels or ()
+
+    def _numbered(self) -> Self:
+        return replace(self, levels=range(len(self._levels)))
 
     @property
     def _is_non_negative(self) -> bool:
