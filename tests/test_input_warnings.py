@@ -16,7 +16,8 @@ from sklearn.model_selection import GridSearchCV
 import expfa
 from expfa import EFM
 from expfa import families as f
-from expfa._schema import Inputs, read_training_data
+from expfa._data.inputs import Inputs
+from expfa._schema import read_training_data
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -10,11 +10,11 @@ from simulation import simulate
 
 from expfa import EFM, _fitting
 from expfa import families as f
+from expfa._data.inputs import Inputs
 from expfa._engine.objectives import Bound
 from expfa._engine.optimiser import Optimiser
 from expfa._engine.parameter_map import FIXED, FREE, ParameterMap
 from expfa._engine.priors import FamilyPrior, LoadingPrior
-from expfa._schema import Inputs
 
 pytestmark = pytest.mark.numerical
 

@@ -16,9 +16,9 @@ from expfa import EFM, select_rank
 from expfa import families as f
 from expfa._data import intake
 from expfa._data.block import Block
+from expfa._data.inputs import Inputs
 from expfa._data.matrix import Matrix
 from expfa._rank import holdout, saturated
-from expfa._schema import Inputs
 
 METHODS = ["cv", "bic", "eigengap", "act", "parallel"]
 QUICK = {"solver": "variational", "n_init": 1, "tol": 1e-4}

@@ -9,6 +9,7 @@ import numpy as np
 from . import _fitting
 from ._checks import check_positive, is_auto
 from ._data.block import Block
+from ._data.inputs import Inputs
 from ._data.table import Table
 from ._engine import posterior, search
 from ._engine.compression import compress_for_fit
@@ -20,7 +21,6 @@ from ._engine.start import with_null_model
 from ._estimator import FactorEstimator
 from ._identification import principal_axes
 from ._model import Factors, FittedModel
-from ._schema import Inputs
 from ._threads import serial_blas
 from ._typing import Floats
 from .families._base import Family

@@ -10,11 +10,11 @@ from . import _fitting, _learned_prior, _rotation
 from ._checks import check_choice
 from ._data import labels
 from ._data.block import Block
+from ._data.inputs import Inputs
 from ._identification import principal_axes
 from ._marginal import MarginalEstimator
 from ._model import FittedModel
 from ._prediction import columns
-from ._schema import Inputs
 from ._structure import Structure, Traits
 from ._threads import serial_blas
 from .solvers import Variational

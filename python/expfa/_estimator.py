@@ -15,13 +15,13 @@ from ._checks import check_choice, check_integer, check_positive, generator, is_
 from ._data import intake, labels, results
 from ._data.block import Block
 from ._data.covariates import Design
+from ._data.inputs import Inputs
 from ._data.table import Table
 from ._engine.parameters import Parameters
 from ._model import FittedModel
 from ._prediction import deviance, residuals, scores
 from ._prediction.entries import check_result_fits
 from ._prediction.extremes import warn_if_wild
-from ._schema import Inputs
 from ._storage import factor_models, saving
 from ._typing import Floats, Indices
 from .families import _choice

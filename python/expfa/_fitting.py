@@ -11,13 +11,14 @@ from tqdm.auto import tqdm
 from . import _diagnostics
 from ._checks import generator, is_auto, warn
 from ._data.block import Block
+from ._data.inputs import Inputs
 from ._engine import groups
 from ._engine.parameter_map import ParameterMap
 from ._engine.parameters import Parameters
 from ._engine.priors import LoadingPrior
 from ._engine.problem import Problem, Solution, SolverOptions
 from ._model import FitRecord
-from ._schema import Inputs, TrainingData, read_training_data
+from ._schema import TrainingData, read_training_data
 from ._threads import thread_count
 from .solvers._base import Solver
 

@@ -13,6 +13,7 @@ from ._assessment import indices, information, posterior_means, standardized
 from ._assessment.discrepancy import NoFitIndicesError
 from ._checks import check_choice, check_integer, check_positive, check_size, generator, is_auto
 from ._data import frames, results
+from ._data.inputs import Inputs
 from ._engine.priors import LoadingPrior
 from ._estimator import FactorEstimator, Part
 from ._inference import criteria, errors, summary
@@ -20,7 +21,6 @@ from ._inference.report import Summary
 from ._model import FittedModel
 from ._prediction import covariance, deviance, imputation, partition, quantiles, sampling, scores
 from ._prediction.entries import check_result_fits
-from ._schema import Inputs
 from ._typing import Floats
 from .families._columns import ColumnFamilies
 from .solvers import EM, Adam, Variational

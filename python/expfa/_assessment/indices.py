@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special, stats
 
 from .._checks import name_columns
+from .._data.inputs import Inputs
 from .._data.table import Table
 from .._inference.report import Section, Summary, p_value_text
 from .._inference.tangents import tangents
 from .._model import FittedModel
-from .._schema import Inputs
 from .._threads import serial_blas
 from .discrepancy import Discrepancy, NoFitIndicesError
 from .limited_information import margin_test

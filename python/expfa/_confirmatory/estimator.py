@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _fitting
+from .._data.inputs import Inputs
 from .._efm import EFM, fit_columns
 from .._marginal import MarginalEstimator
 from .._model import FittedModel
-from .._schema import Inputs
 from .._threads import serial_blas
 from . import fitting, options
 

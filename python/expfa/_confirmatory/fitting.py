@@ -9,12 +9,13 @@ import numpy as np
 from .. import _fitting
 from .._checks import warn
 from .._data.block import Block
+from .._data.inputs import Inputs
 from .._engine.priors import LoadingPrior
 from .._engine.problem import Problem
 from .._engine.validation import validate, with_level_counts
 from .._identification import signs
 from .._model import FittedModel
-from .._schema import Inputs, TrainingData
+from .._schema import TrainingData
 from .._structure import Structure
 from ..solvers._structured import Structured
 from . import identification

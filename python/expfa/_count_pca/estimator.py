@@ -14,9 +14,10 @@ from tqdm.auto import tqdm
 
 from .._checks import check_choice, check_integer, check_size, generator, warn
 from .._data.dask import is_dask
+from .._data.inputs import Inputs
 from .._data.table import Table
 from .._estimator import check_shared_options
-from .._schema import Inputs, learn_schema
+from .._schema import learn_schema
 from .._storage import saving
 from .._threads import serial_blas, thread_count
 from .._typing import Floats, Indices, Precision

@@ -11,10 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_choice, check_integer, check_size, generator, warn
 from .._data.block import Block
+from .._data.inputs import Inputs
 from .._efm import EFM
 from .._inference import criteria
 from .._model import FittedModel
-from .._schema import Inputs, check_rank_fits
+from .._schema import check_rank_fits
 from .._threads import serial_blas
 from .._typing import Floats, Indices
 from ..families._base import POSITIVE_LINKS
