@@ -26,6 +26,11 @@ def check_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
         raise ValueError(f"{name} must be a {kind} number, not {value!r}.")
 
 
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
@@ -61,6 +66,11 @@ def generator(random_state: Any) -> np.random.Generator:
             f"random_state must be None, a non-negative integer or a generator, "
             f"not {random_state!r}."
         ) from error
+
+
+def repeatable_generator(random_state: Any) -> np.random.Generator:
+    """None is a fixed seed, so that fits repeat."""
+    return generator(0 if random_state is None else random_state)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from . import _diagnostics
-from ._checks import generator, is_auto, warn
+from ._checks import is_auto, repeatable_generator, warn
 from ._data.block import Block
 from ._data.inputs import Inputs
 from ._engine import groups
@@ -62,7 +62,7 @@ def options_of(estimator: Any, data: TrainingData) -> SolverOptions:
         tol=estimator.tol,
         precisions=data.schema.precisions(data.inputs.X.array, estimator.dtype),
         threads=thread_count(estimator.n_threads),
-        rng=generator(0 if estimator.random_state is None else estimator.random_state),
+        rng=repeatable_generator(estimator.random_state),
         n_init=None if is_auto(n_init) else int(n_init),
     )
 

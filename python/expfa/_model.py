@@ -105,11 +105,7 @@ class FittedModel:
 
         Each awaits `on_axes`, which also gives it its singular values.
         """
-        q, direct, n_fixed = (
-            found.rank - structure.row_effect,
-            1 + len(schema.design.centre),
-            found.n_fixed,
-        )
+        q, direct, n_fixed = found.rank - structure.row_effect, schema.n_direct, found.n_fixed
         standard = np.eye(found.rank, found.n_terms, n_fixed)[None]
         factors = standard if found.factors is None else found.factors
         moving = [
@@ -160,6 +156,12 @@ class FittedModel:
             whitened = self.schema.predictors.whitened(shift[:, 0], factors.coef)
             shift[:, 0], shift[:, -factors.coef.shape[1] :] = whitened[:, 0], whitened[:, 1:]
         return shift
+
+    @property
+    def total_mixing(self) -> Floats:
+        """A root of the factors' covariance, with the part that the predictors move."""
+        # The fixed terms after the first are centred and white.
+        return np.hstack([self.factors.mixing, self.score_shift[:, 1:]])
 
     def parameters(self) -> Parameters:
         """The estimates in the core's coordinates, where z is standard."""

@@ -48,9 +48,19 @@ class InputSchema:
     groups: list[Any] | None = None  # their labels; the first is the reference
 
     @property
+    def n_direct(self) -> int:
+        """The terms for which each column has coefficients of its own: 1 and the covariates."""
+        return 1 + len(self.design.centre)
+
+    @property
     def n_fixed(self) -> int:
         """A block's terms are 1, the whitened covariates, and the whitened predictors."""
-        return 1 + len(self.design.centre) + len(self.predictors.centre)
+        return self.n_direct + len(self.predictors.centre)
+
+    @property
+    def shown_names(self) -> list[Any]:
+        """The columns' names, or else x0, x1, ..."""
+        return list(self.names or (f"x{j}" for j in range(self.n_columns)))
 
     def by_group(self, values: Sequence[Any]) -> Any:
         """With a leading axis, if there are groups."""
@@ -198,7 +208,7 @@ class TrainingData(NamedTuple):
 def _suits_single(stats: ColumnStats) -> bool:
     """Whether float32 resolves every column, and its squares stay in range."""
     varies = stats.spread > 0
-    size, spread = np.maximum(stats.maximum, -stats.minimum)[varies], stats.spread[varies]
+    size, spread = stats.peak[varies], stats.spread[varies]
     return bool(np.all((size < 1e3 * spread) & (size < 1e7) & (size > 1e-6)))
 
 
@@ -295,7 +305,7 @@ def read_training_data(
         schema,
         column_means=found.validator.column_means,
         suits_single=_suits_single(found.stats),
-        column_peaks=np.maximum(found.stats.maximum, -found.stats.minimum).clip(0),
+        column_peaks=found.stats.peak,
     )
     stats = replace(found.stats, tallies=np.array(tallies.counts, dtype=object))
     doubts = suspects.find(found.table, stats, source.names, declared)

@@ -81,7 +81,7 @@ class Structure:
         return np.zeros(n_columns, bool) if self.tied is None else self.tied[:, PARTS.index(part)]
 
     def factor_map(self, schema: InputSchema, groups: int) -> FactorMap | None:
-        direct = 1 + len(schema.design.centre)
+        direct = schema.n_direct
         if self.pattern is None and not self.row_effect and direct == schema.n_fixed:
             return None
         loadings, intercepts = (self.ties(part, schema.n_columns) for part in PARTS[:2])
@@ -101,7 +101,7 @@ class Structure:
         self, schema: InputSchema, families: ColumnFamilies, rank: int, groups: int
     ) -> ParameterMap:
         """``rank`` leaves out a row effect."""
-        p, n_fixed, direct = len(families), schema.n_fixed, 1 + len(schema.design.centre)
+        p, n_fixed, direct = len(families), schema.n_fixed, schema.n_direct
         d = n_fixed + rank + self.row_effect
         # Slots that are one unknown get one number.
         slots = np.arange(p * (d + families.width)).reshape(p, -1)

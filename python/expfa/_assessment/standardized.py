@@ -42,8 +42,7 @@ def standardize(model: FittedModel) -> Standardized:
         # The variance of a working response at the average row; a Gaussian's dispersion.
         information = about_predictors(parameters, parameters.fixed[None, :, 0])[0]
         noise = np.where(np.isnan(noise), 1 / np.maximum(information, 1e-300), noise)
-    # The other fixed terms are centred and white.
-    mixing = np.hstack([model.factors.mixing, model.score_shift[:, 1:]])
+    mixing = model.total_mixing
     common = np.sum((components.T @ mixing) ** 2, axis=1)
     row_effect = np.sum(parameters.loadings[:, len(components) :] ** 2, axis=1)
     total = common + row_effect + noise

@@ -152,7 +152,7 @@ def check_group(
 def check_terms(structure: Structure, data: TrainingData, label: Any, moments: Floats) -> None:
     """A group's own coefficients need terms that vary in it. ``moments`` are those of its terms."""
     schema = data.schema
-    first = 1 + len(schema.design.centre)
+    first = schema.n_direct
     covariance = moments / moments[0, 0] - np.outer(moments[0], moments[0]) / moments[0, 0] ** 2
     own = [("Predictor", schema.predictors, slice(first, None))]
     if not structure.ties("intercept", schema.n_columns).all():

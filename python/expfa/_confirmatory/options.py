@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice
+from .._checks import check_choice, check_flag
 from .._schema import InputSchema
 from .._structure import INVARIANCE, PARTS, Structure
 from .._typing import Mask
@@ -31,8 +31,7 @@ def check(estimator: Any) -> None:
         if columns is None or not _listed(columns):
             raise ValueError(f"The factor {name!r} has no columns.")
     for option in ("correlated", "equal_loadings"):
-        if not isinstance(value := getattr(estimator, option), bool | np.bool_):
-            raise ValueError(f"{option} must be True or False, not {value!r}.")
+        check_flag(option, getattr(estimator, option))
     check_choice("invariance", estimator.invariance, INVARIANCE)
     for column, parts in estimator.free.items() if isinstance(estimator.free, Mapping) else ():
         for part in _listed(parts):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.block import Block
 from .._data.table import Table
+from .._identification import signs
 from .._native import core
 from .._typing import Floats, Indices
 from .alignment import composition_shift
@@ -107,7 +108,7 @@ def find_axes(
     scores, freedom = scores.astype(np.float64), max(len(sample) - 1, 1)
     squares, vectors = np.linalg.eigh(scores.T @ scores)
     components = (basis @ vectors[:, ::-1][:, : model.rank]).T
-    components *= np.sign(components[range(model.rank), np.abs(components).argmax(axis=1)])[:, None]
+    components *= signs(components.T)[:, None]
     variances = np.maximum(squares[::-1][: model.rank], 0) / freedom
     total = float(np.einsum("ij,ij->i", values, values).sum(dtype=np.float64)) / freedom
     return Axes(depth, shift, columns, means, components, variances, total), sample

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from .._checks import check_choice, check_integer, check_size, generator, warn
+from .._checks import check_choice, check_integer, check_size, repeatable_generator, warn
 from .._data.dask import is_dask
 from .._data.inputs import Inputs
 from .._data.table import Table
@@ -162,7 +162,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             dtype=np.dtype(self.dtype or np.float32).type,
             threads=thread_count(self.n_threads),
         )
-        rng = generator(0 if self.random_state is None else self.random_state)
+        rng = repeatable_generator(self.random_state)
         table = schema.table(inputs, self.n_threads)
         with serial_blas(), tqdm(desc="CountPCA", unit=" sweeps", disable=not self.verbose) as bar:
 

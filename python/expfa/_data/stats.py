@@ -63,3 +63,8 @@ class ColumnStats:
     @property
     def spread(self) -> Floats:
         return np.maximum(self.maximum - self.minimum, 0)
+
+    @property
+    def peak(self) -> Floats:
+        """The largest magnitude."""
+        return np.maximum(self.maximum, -self.minimum).clip(0)

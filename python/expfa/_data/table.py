@@ -56,6 +56,11 @@ class Table(ABC):
         """All rows as one block, if they are in memory."""
         return None
 
+    @property
+    def threads(self) -> int:
+        """For work between sweeps: those of the block in memory, or else one."""
+        return 1 if self.whole is None else self.whole.threads
+
     def reduce(self, task: Callable[[Block], Total]) -> Total:
         return self.sweep(partial(_stateless, task), None)[1]
 

@@ -95,8 +95,7 @@ class Optimiser:
         self, objective: Objective, parameters: Parameters, precision: Precision = np.float64
     ) -> Measurement:
         """The optimiser stays where it is."""
-        threads = 1 if self._table.whole is None else self._table.whole.threads
         value, sums, *gradients = self._native.measure(
-            self._aim(objective), parameters.vector, precision is np.float32, threads
+            self._aim(objective), parameters.vector, precision is np.float32, self._table.threads
         )
         return Measurement(value, Sums(sums, parameters, objective.diagonal), *gradients)

@@ -12,7 +12,7 @@ from scipy import linalg
 from .._data.table import Table, add
 from .._engine.compression import compress
 from .._engine.parameter_map import FREE, ParameterMap
-from .._engine.priors import FamilyPrior, LoadingPrior
+from .._engine.priors import LoadingPrior
 from .._engine.problem import Problem
 from .._model import FittedModel
 from .._typing import Floats, Mask
@@ -96,19 +96,14 @@ def _determined_map(models: Sequence[FittedModel], known: Sequence[Unknowns]) ->
 def _penalty(prior: LoadingPrior, copies: Floats, known: Unknowns, tangent: Tangent) -> Floats:
     """The priors' curvature. ``copies`` is the number of groups that share a column's loadings."""
     model, parameters = known.model, known.parameters
-    own = FamilyPrior.of(parameters.families, prior).precisions
-    own = own + known.shrinkage * (prior.precisions[:, None] > 0)
-    on_loadings = prior.on_coefficients(parameters.n_fixed, parameters.rank)
-    precisions = np.hstack([on_loadings, own]) / copies[:, None]
+    precisions = known.prior_precisions(prior) / copies[:, None]
     moves = tangent.slots[precisions > 0]
     matrix = moves.T * precisions[precisions > 0] @ moves
     if not model.schema.predictors.names:
         return matrix
     # The columns' slopes on the predictors have the loadings' prior too.
     precisions = np.zeros(parameters.coefficients.shape)
-    precisions[:, 1 + model.coef.shape[1] : parameters.n_fixed] = (prior.precisions / copies)[
-        :, None
-    ]
+    precisions[:, model.schema.n_direct : parameters.n_fixed] = (prior.precisions / copies)[:, None]
     moves = tangent.core[:, : parameters.n_terms][precisions > 0]
     matrix += moves.T * precisions[precisions > 0] @ moves
     return matrix + tangent.bending(precisions * parameters.coefficients)
@@ -149,7 +144,7 @@ def _reported_moves(
 ) -> dict[str, Floats]:
     """Of each attribute, with the families' estimates side by side."""
     schema, q, n_fixed = model.schema, len(model.components), tangent.n_fixed
-    direct = 1 + len(schema.design.centre)
+    direct = schema.n_direct
     fixed = reporting.units @ tangent.slots[:, :direct]
     own = tangent.slots[:, n_fixed + len(tangent.root) :]
     own = reporting.family_jacobian @ np.hstack([fixed[:, :1], own])
@@ -226,7 +221,7 @@ def variances(
 
     finite, found = np.any([own.finite for own in groups], axis=0), []
     for (model, parameters, *_), tangent in zip(groups, moves, strict=True):
-        direct = (parameters.fixed - tangent.loadings @ tangent.means)[:, : 1 + model.coef.shape[1]]
+        direct = (parameters.fixed - tangent.loadings @ tangent.means)[:, : model.schema.n_direct]
         alone = replace(
             parameters, coefficients=np.hstack([direct, tangent.loadings[:, :q]]), rank=q
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_size, name_columns, warn
 from .._data.table import Table
-from .._engine.priors import FamilyPrior, LoadingPrior
+from .._engine.priors import LoadingPrior
 from .._model import FittedModel
 from .._threads import serial_blas
 from .._typing import Floats, Mask
@@ -56,12 +56,7 @@ class StandardErrors:
 def _spread(unknowns: Unknowns, loadings: LoadingPrior, full: bool) -> Spread:
     parameters, table = unknowns.parameters, unknowns.table
     rank, n_observed = parameters.rank, count_rows(parameters.families, table)
-    numbers, on_families = (
-        unknowns.numbers,
-        FamilyPrior.of(parameters.families, loadings).precisions,
-    )
-    on_families = on_families + unknowns.shrinkage * (loadings.precisions[:, None] > 0)
-    prior = np.hstack([loadings.on_coefficients(parameters.n_fixed, rank), on_families])
+    numbers, prior = unknowns.numbers, unknowns.prior_precisions(loadings)
     if full:
         return full_spread(parameters, table, numbers, prior, n_observed)
     work = (*numbers.shape, 2 * rank * parameters.n_terms + 8 * numbers.shape[1])

@@ -57,7 +57,7 @@ def _overview(
 
 
 def _column_names(model: FittedModel) -> list[str]:
-    return [*map(str, model.schema.names or [f"x{j}" for j in range(len(model.families))])]
+    return [*map(str, model.schema.shown_names)]
 
 
 def _of_factors(model: FittedModel, explained: Floats, factors: list[str]) -> Iterator[Section]:

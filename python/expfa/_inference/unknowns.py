@@ -9,6 +9,7 @@ from .._data.table import Table
 from .._engine import quasi
 from .._engine.parameter_map import FIXED, FREE, ParameterMap
 from .._engine.parameters import Parameters
+from .._engine.priors import FamilyPrior, LoadingPrior
 from .._engine.validation import validate, with_level_counts
 from .._model import FittedModel
 from .._typing import Floats, Indices, Mask
@@ -26,6 +27,13 @@ class Unknowns(NamedTuple):
     finite: Mask  # which of the families' estimates have a finite value to estimate
     shrinkage: Floats  # the precision of the prior that a fit may put on quasi dispersions
     stats: ColumnStats
+
+    def prior_precisions(self, prior: LoadingPrior) -> Floats:
+        """Of each column's slots."""
+        parameters = self.parameters
+        own = FamilyPrior.of(parameters.families, prior).precisions
+        own = own + self.shrinkage * (prior.precisions[:, None] > 0)
+        return np.hstack([prior.on_coefficients(parameters.n_fixed, parameters.rank), own])
 
 
 def number_unknowns(model: FittedModel, unchecked: Table) -> Unknowns:

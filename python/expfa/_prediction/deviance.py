@@ -66,13 +66,12 @@ def explained_shares(model: FittedModel, parameters: Parameters, table: Table) -
     rows = validate(table.map(Block.with_covariates, scores), Validator(families), False)
     flat = LoadingPrior(np.zeros(len(families)))
     problem = Problem(rows.table, families, rows.stats, 0.0, n_fixed, 0, flat)
-    threads = 1 if table.whole is None else table.whole.threads
-    options = SolverOptions(_MOST_STEPS, _TOLERANCE, (np.float64,), threads, generator(0))
+    options = SolverOptions(_MOST_STEPS, _TOLERANCE, (np.float64,), table.threads, generator(0))
 
     loadings = np.asarray(model.components).T
     terms = [parameters.fixed - loadings @ centred, parameters.loadings[:, rank:], loadings]
     nested = replace(parameters, coefficients=np.hstack(terms), rank=0)
-    free = np.arange(parameters.n_terms) <= len(model.schema.design.centre)
+    free = np.arange(parameters.n_terms) < model.schema.n_direct
     paths: list[list[float]] = []
     for end in parameters.n_terms - np.arange(rank + 1):
         start = replace(nested, coefficients=nested.coefficients[:, :end])

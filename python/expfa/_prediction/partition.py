@@ -81,7 +81,7 @@ def variance_partition(model: FittedModel, table: Table) -> VariancePartition:
     moments = table.reduce(Block.term_moments)
     moments /= moments[0, 0]
     covariance = moments - np.outer(moments[0], moments[0])
-    fixed, first_predictor = model.parameters().fixed, 1 + model.coef.shape[1]
+    fixed, first_predictor = model.parameters().fixed, model.schema.n_direct
 
     def variance_of(terms: slice) -> Floats:
         slopes = fixed[:, terms]
@@ -91,5 +91,5 @@ def variance_partition(model: FittedModel, table: Table) -> VariancePartition:
     parts += [np.sum(loadings**2, axis=1) for loadings in _split_loadings(model)]
     total = np.sum(parts, axis=0)
     covariates, predictors, factors, row_effect = parts / np.where(total > 0, total, 1)
-    names = list(model.schema.names or (f"x{j}" for j in range(len(total))))
+    names = model.schema.shown_names
     return VariancePartition(names, covariates, predictors, factors, row_effect, total)

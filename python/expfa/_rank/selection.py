@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_choice, check_integer, check_size, generator, warn
+from .._checks import check_choice, check_integer, check_size, repeatable_generator, warn
 from .._data.block import Block
 from .._data.inputs import Inputs
+from .._data.table import Table
 from .._efm import EFM
+from .._engine.parameters import Parameters
 from .._inference import criteria
 from .._model import FittedModel
 from .._schema import check_rank_fits
@@ -93,6 +95,11 @@ class _Fitter:
             self.unconverged.add(rank)
         return model
 
+    def rows(self, model: FittedModel) -> tuple[Parameters, Table]:
+        """The model's parameters, and the rows checked against them."""
+        parameters = model.parameters()
+        return parameters, model.schema.rows(self.inputs, parameters.families, self.n_threads)
+
 
 def _by_bic(fit: _Fitter, ranks: Indices) -> tuple[int, Floats]:
     criteria.require_density(fit.null)
@@ -122,8 +129,7 @@ def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple
 def _spectrum(fit: _Fitter, rank: int) -> Floats:
     # Under the identity link the saturated predictor is the data, whatever the model.
     model = fit.null if fit.null.parameters().families.linear.all() else fit(rank)
-    parameters = model.parameters()
-    rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
+    parameters, rows = fit.rows(model)
     return next(correlation_spectra(parameters, rows, fit.frequencies))
 
 
@@ -161,8 +167,7 @@ def _by_parallel_analysis(
     # stay as they are: for binary answers a fit sharpens its surplus factors beyond the noise.
     curved = any(family._link in POSITIVE_LINKS for family in fit.null.families)
     model = fit(max_rank) if curved else fit.null
-    parameters = model.parameters()
-    rows = model.schema.rows(fit.inputs, parameters.families, fit.n_threads)
+    parameters, rows = fit.rows(model)
     spectrum, reference = parallel.spectrum_and_reference(parameters, rows, fit.frequencies, rng)
     _checked_max_rank(max_rank, "parallel", (fit.n_rows, len(spectrum)))
     spectrum, reference = spectrum[:max_rank], reference[:max_rank]
@@ -228,7 +233,7 @@ def select_rank(
         raise TypeError("select_rank chooses n_components itself. Bound it with max_rank.")
     inputs = Inputs(X, weights, offset, covariates, sample_weight).read()
     max_rank = _checked_max_rank(max_rank, method, inputs.shape)
-    rng = generator(0 if random_state is None else random_state)
+    rng = repeatable_generator(random_state)
     fit = _Fitter(inputs, {**options, "family": family, "random_state": random_state})
     ranks, reference = np.arange(max_rank + 1), None
     with serial_blas():

@@ -109,8 +109,7 @@ class Fit:
 
     def total_deviations(self) -> Floats:
         """Of the factors, with the part that the predictors move."""
-        value = self.value
-        return np.linalg.norm(np.hstack([value.factors.mixing, value.score_shift[:, 1:]]), axis=1)
+        return np.linalg.norm(self.value.total_mixing, axis=1)
 
     def predictor_moves(self) -> tuple[list[str], Floats]:
         """The predictors' terms, and how far the factors move with a large step of each.

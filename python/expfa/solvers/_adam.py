@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._checks import check_choice, check_integer, check_positive
+from .._checks import check_choice, check_flag, check_integer, check_positive
 from .._engine import search
 from .._engine.objectives import Bound, Cubature, Trial
 from .._engine.parameter_map import FIXED
@@ -102,8 +102,7 @@ class Adam(Solver):
         for name in ("batch_size", "n_samples"):
             check_integer(name, getattr(self, name), 1)
         check_positive("learning_rate", self.learning_rate)
-        if not isinstance(self.correction, bool | np.bool_):
-            raise ValueError(f"correction must be True or False, not {self.correction!r}.")
+        check_flag("correction", self.correction)
 
     def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
         if problem.table.whole is None:
