@@ -96,7 +96,7 @@ def _warn_if_explained(found: Parameters, predictors: list[str]) -> list[str]:
     return [message]
 
 
-def _idle(data: TrainingData) -> int:
+def _idle_parameters(data: TrainingData) -> int:
     """How many parameters columns share that none of them determines."""
     families = data.families
     if not (ties := ParameterMap.of(families, 0).ties()):
@@ -118,6 +118,12 @@ def solve(
     notes += _warn_if_explained(solution.parameters, data.schema.predictors.terms)
     path = np.array(solution.path)
     record = FitRecord(
-        data.table.n_rows, path, len(path), solution.converged, notes, solution.starts, _idle(data)
+        data.table.n_rows,
+        path,
+        len(path),
+        solution.converged,
+        notes,
+        solution.starts,
+        _idle_parameters(data),
     )
     return problem, solution, record

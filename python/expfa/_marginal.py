@@ -132,10 +132,8 @@ class MarginalEstimator(FactorEstimator):
         covariances : array of shape (n_samples, n_components, n_components)
             The inverse of the negative Hessian at the mode.
         """
-        inputs, rank = (
-            self._inputs(X, weights, offset, covariates, **row_data),
-            self._n_features_out,
-        )
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        rank = self._n_features_out
         rows = self._by_rows(inputs, lambda part: scores.posteriors(*self._rows(part)))
         return rows[:, :rank], rows[:, rank:].reshape(rows.shape[0], rank, rank)
 
@@ -209,9 +207,8 @@ class MarginalEstimator(FactorEstimator):
         **row_data: Any,
     ) -> float:
         """The mean of `score_samples`, weighted by ``sample_weight``."""
-        totals = self._totals(
-            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
-        )
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        totals = self._totals(inputs)
         return totals.log_likelihood / totals.rows
 
     # Entries
@@ -407,9 +404,8 @@ class MarginalEstimator(FactorEstimator):
         float
         """
         criteria.require_density(self._model())
-        return self._criteria(
-            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
-        ).aic
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        return self._criteria(inputs).aic
 
     def bic(
         self,
@@ -436,9 +432,8 @@ class MarginalEstimator(FactorEstimator):
         float
         """
         criteria.require_density(self._model())
-        return self._criteria(
-            self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
-        ).bic
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        return self._criteria(inputs).bic
 
     def standard_errors(
         self,

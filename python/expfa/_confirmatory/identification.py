@@ -134,9 +134,8 @@ def check_group(
             f"The group {label!r} has no value in {name_columns(j, names)}, so it cannot have "
             'estimates of its own there. Drop the column, or use invariance="scalar".'
         )
-    lacking = (data.families.level_counts(data.stats) > 0) & (
-        data.families.level_counts(stats) == 0
-    )
+    in_all, in_group = map(data.families.level_counts, (data.stats, stats))
+    lacking = (in_all > 0) & (in_group == 0)
     for j, k in np.argwhere(lacking & (stats.count > 0)[:, None]):
         level = data.families.of_column[j]._levels[k]
         shown = _label_of(data.schema.categories.get(j), level)

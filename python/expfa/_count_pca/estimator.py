@@ -173,10 +173,8 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             totals = margins.measure(table, schema.names)
             kept = margins.informative(totals.columns, options.rank)
             shares = totals.columns / totals.columns[kept].sum()
-            table, totals = (
-                table.map(partial(narrowed, kept)),
-                totals._replace(columns=totals.columns[kept]),
-            )
+            table = table.map(partial(narrowed, kept))
+            totals = totals._replace(columns=totals.columns[kept])
             if isinstance(options.dispersion, np.ndarray):
                 options = replace(options, dispersion=options.dispersion[kept])
             rows, n_iter, converged = sweeps.fit(table, totals, options, rng, report)

@@ -1,4 +1,4 @@
-"""Products of a block's non-zero counts with thin matrices. Nothing else here reads the data."""
+"""Products of a block's non-zero counts with thin matrices, which are all that sweeps read."""
 
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple

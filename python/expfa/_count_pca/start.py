@@ -44,7 +44,7 @@ def _products(
     return None, (transposed_times(block, both, logarithms), precise.T @ precise)
 
 
-def principal(gram: Floats) -> tuple[Floats, Floats]:
+def _principal(gram: Floats) -> tuple[Floats, Floats]:
     """Eigenvectors, largest first, and the eigenvalues' roots: infinite for mere rounding."""
     values, vectors = np.linalg.eigh(gram.astype(np.float64))
     real = values > max(1e-6 * values[-1], 1e-20)
@@ -62,10 +62,10 @@ def log_pca(
         # The fixed terms are orthogonal, each with a sum of squares of n.
         fixed = len(gram) - width
         slopes = gram[:fixed, fixed:] / n
-        vectors, lengths = principal(gram[fixed:, fixed:] - n * slopes.T @ slopes)
+        vectors, lengths = _principal(gram[fixed:, fixed:] - n * slopes.T @ slopes)
         # Y' times an orthonormal basis of the residual scores, and its left singular vectors.
         image = products @ (np.vstack([-slopes, np.eye(width)]) @ vectors / lengths).astype(dtype)
-        vectors, lengths = principal(image.T @ image)
+        vectors, lengths = _principal(image.T @ image)
         axes = image @ (vectors / lengths).astype(dtype)
     deviations = lengths[:rank] / np.sqrt(n)
     axes = axes[:, :rank] / deviations.astype(dtype)

@@ -64,7 +64,7 @@ def _first_pass(
     return rows, sum_rows(block, null, rows, np.zeros_like(rows.scores), metric, 0.0)
 
 
-def row_pass(
+def _row_pass(
     model: RowModel, change_of_axes: Floats, metric: Floats, block: Block, rows: Rows
 ) -> tuple[Rows, RowSums]:
     scores = beside(features_of(block, rows.scores), 1) @ change_of_axes
@@ -113,7 +113,7 @@ def fit(
             division = divide(points, size)
         (design,) = designs(Tree(points, division), [size], rank)
         model = RowModel(posterior.columns, design, np.empty(0), unit_size)
-        task = partial(row_pass, model, change_of_axes, posterior.columns.typical_sizes)
+        task = partial(_row_pass, model, change_of_axes, posterior.columns.typical_sizes)
 
         gains.append(gain + sums.gain)
         share = gains[-1] / max(sum(gains), 1.0)

@@ -41,7 +41,7 @@ class ColumnStats:
     array: Floats  # the core's: the sums below, in their order, and then the two extremes
     tallies: Floats = field(default_factory=lambda: np.empty(0, object))  # Tallies.counts
 
-    count, weight, weighted_sum, weighted_offset = map(_Row, range(4))
+    count, weight, weighted_sum = map(_Row, range(3))  # only the core reads row 3, of offsets
     fractions, nonzeros, minimum, maximum = map(_Row, range(4, 8))
 
     def __add__(self, other: Self) -> "ColumnStats":

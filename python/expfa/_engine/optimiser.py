@@ -39,6 +39,7 @@ class _Sweeper:
         return totals
 
     def accept(self) -> None:
+        """The core calls this when it keeps the last trial."""
         self._accepted = self._latest
 
 

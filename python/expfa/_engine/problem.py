@@ -56,10 +56,8 @@ class Problem:
     def tiers(self) -> tiers.Tiers | None:
         if self.factors is None or self.factors.form != "uncorrelated":
             return None
-        roles = self.map.coefficient_roles[:, self.n_fixed :].reshape(
-            len(self.tables), -1, self.rank
-        )
-        return tiers.find((roles != FIXED).any(axis=0))
+        loads = self.map.coefficient_roles[:, self.n_fixed :] != FIXED
+        return tiers.find(loads.reshape(len(self.tables), -1, self.rank).any(axis=0))
 
     @property
     def dimension(self) -> int:
@@ -84,9 +82,8 @@ class Problem:
 
     @cached_property
     def _entry_cost(self) -> float:
-        return sum(family._cost * len(columns) for family, columns in self.families) / len(
-            self.tables
-        )
+        total = sum(family._cost * len(columns) for family, columns in self.families)
+        return total / len(self.tables)
 
     @property
     def sweep_cost(self) -> float:

@@ -40,7 +40,7 @@ class _Sums(NamedTuple):
     gradient: Floats
 
 
-def _small_table(known: Unknowns) -> Table:
+def _compressed_table(known: Unknowns) -> Table:
     """One with the same likelihood, where there is one."""
     parameters, table, block = known.parameters, known.table, known.table.whole
     if block is None or parameters.families.quasi.any():
@@ -66,7 +66,7 @@ def _group_sums(known: Unknowns, tangent: Tangent) -> tuple[_Sums, bool]:
     parameters = known.parameters
     slots, rule = np.any(tangent.core != 0, axis=-1), information_rule(parameters)
     slots[:, : parameters.n_terms] = True
-    table = _small_table(known)
+    table = _compressed_table(known)
     products = table.n_rows * len(rule.weights) * float(slots.sum()) ** 2 / 2
     stride = max(1, int(min(products / _MOST_PRODUCTS, table.n_rows / _LEAST_SAMPLED_ROWS)))
     sums, by_prior = full_information(parameters, table.subsample(stride), rule, slots)

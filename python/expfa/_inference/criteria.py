@@ -1,4 +1,4 @@
-"""What the information criteria count."""
+"""The information criteria, and the parameters and rows that they count."""
 
 from collections.abc import Sequence
 from functools import partial

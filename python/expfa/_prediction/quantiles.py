@@ -34,7 +34,7 @@ _LARGEST_LOGIT = 30.0  # of a share that rounding tells from 1
 _CHUNK_VALUES = 2**18
 
 
-class _Predictors(NamedTuple):
+class _LinearPredictors(NamedTuple):
     """The posterior of each entry's eta, less its fixed part."""
 
     mean: Floats
@@ -51,17 +51,17 @@ class _Predictors(NamedTuple):
 
 def _posterior(
     parameters: Parameters, rule: Rule, part: Block
-) -> Callable[[Indices, Floats], _Predictors]:
+) -> Callable[[Indices, Floats], _LinearPredictors]:
     """The function that takes entries' rows and loadings to their predictors."""
     if parameters.rank == 0 or parameters.families.linear.all():  # exactly Gaussian
         states = posterior.modes(parameters, part)
         modes, spread = states[:, : parameters.rank], posterior.covariances(states, parameters.rank)
-        return lambda rows, V: _Predictors(
+        return lambda rows, V: _LinearPredictors(
             np.sum(modes[rows] * V, axis=1), np.einsum("ek,ekl,el->e", V, spread[rows], V) ** 0.5
         )
     points, chances = posterior.nodes(parameters, part, rule)
 
-    def from_nodes(rows: Indices, V: Floats) -> _Predictors:
+    def from_nodes(rows: Indices, V: Floats) -> _LinearPredictors:
         eta, weights = (points[rows] @ V[..., None])[..., 0], chances[rows]
         mean = np.sum(weights * eta, axis=1)
         eta -= mean[:, None]
@@ -69,7 +69,9 @@ def _posterior(
         eta /= np.where(sd > 0, sd, 1)[:, None]
         cubes = weights * eta * eta * eta
         skewness = cubes.sum(axis=1).clip(-_MOST_SKEWNESS, _MOST_SKEWNESS)
-        return _Predictors(mean, sd, skewness, (np.sum(cubes * eta, 1) - 3).clip(*_KURTOSIS_RANGE))
+        return _LinearPredictors(
+            mean, sd, skewness, (np.sum(cubes * eta, 1) - 3).clip(*_KURTOSIS_RANGE)
+        )
 
     return from_nodes
 

@@ -121,9 +121,8 @@ def _by_holdout(fit: _Fitter, ranks: Indices, rng: np.random.Generator) -> tuple
             break
     if not held.any():
         raise ValueError("X has too few observed, non-zero entries to hold any out.")
-    return holdout.simplest_of_the_best(scores, fit.frequencies), scores @ fit.frequencies / (
-        held @ fit.frequencies
-    )
+    per_entry = scores @ fit.frequencies / (held @ fit.frequencies)
+    return holdout.simplest_of_the_best(scores, fit.frequencies), per_entry
 
 
 def _spectrum(fit: _Fitter, rank: int) -> Floats:

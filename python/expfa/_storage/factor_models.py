@@ -142,10 +142,8 @@ def _rebuild_structure(entries: Entries, schema: InputSchema, kind: str) -> Stru
 
 def _rebuild_factors(entries: Entries, schema: InputSchema, kind: str) -> Factors:
     if kind == "joint":
-        transform, penalty = (
-            entries.array("score_transform", "qq"),
-            entries.value("score_penalty", float),
-        )
+        transform = entries.array("score_transform", "qq")
+        penalty = entries.value("score_penalty", float)
         check_positive("score_penalty", penalty)
         return Factors(transform=transform, precision=penalty)
     entries.sizes |= {"r": len(schema.predictors.centre), "1": 1}
@@ -159,13 +157,11 @@ def _rebuild_factors(entries: Entries, schema: InputSchema, kind: str) -> Factor
 
 def rebuild(entries: Entries, kind: str) -> list[FittedModel]:
     """``kind`` is "exploratory", "confirmatory", or "joint" where the scores are parameters."""
+    # These two set the sizes that all other entries are checked against.
     entries.array("components", "qp")
     entries.array("coef", "pk")
-    families, record, schema = (
-        _rebuild_families(entries),
-        _rebuild_record(entries),
-        rebuild_schema(entries),
-    )
+    families, record = _rebuild_families(entries), _rebuild_record(entries)
+    schema = rebuild_schema(entries)
     if schema.groups is not None and kind != "confirmatory":
         raise ValueError("groups belongs to a confirmatory model")
     structure, prior = _rebuild_structure(entries, schema, kind), None

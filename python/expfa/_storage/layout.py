@@ -154,9 +154,8 @@ def describe_schema(schema: InputSchema) -> Contents:
 def rebuild_schema(entries: Entries) -> InputSchema:
     """After an entry that has set the number of columns."""
     design, moving = rebuild_design(entries), entries.under("predictors.", sizes="")
-    if (groups := entries.optional("groups", list)) is not None and not 0 < len({*groups}) == len(
-        groups
-    ):
+    groups = entries.optional("groups", list)
+    if groups is not None and not 0 < len({*groups}) == len(groups):
         raise ValueError("groups must hold distinct labels")
     has_feature_names = entries.value("has_feature_names", bool)
     named = has_feature_names or entries.value("column_names", list | None) is not None

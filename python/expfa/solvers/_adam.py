@@ -158,7 +158,7 @@ class Steps:
     ) -> None:
         block = problem.table.whole
         assert block is not None
-        self._options, self._start, self._model = adam, start, start.on(block)
+        self._adam, self._start, self._model = adam, start, start.on(block)
         self._table, self._leaders = _parameter_table(problem, start)
         # The noise of draws dwarfs rounding. The Laplace correction is a small difference.
         precision = options.precisions[-1 if adam.gradient == "laplace" else 0]
@@ -167,18 +167,18 @@ class Steps:
         self._taken = 0
 
     def take(self, count: int) -> Parameters:
-        options = self._options
-        printed = options.gradient == "laplace" and not options.correction
+        adam = self._adam
+        at_mode = adam.gradient == "laplace" and not adam.correction
         self._model.adam(
             self._modes,
             self._table,
             self._leaders,
-            getattr(core.Gradient, "at_mode" if printed else options.gradient),
+            getattr(core.Gradient, "at_mode" if at_mode else adam.gradient),
             self._pool,
-            options.n_samples,
+            adam.n_samples,
             self._seed,
-            options.batch_size,
-            options.learning_rate,
+            adam.batch_size,
+            adam.learning_rate,
             self._taken + 1,
             count,
         )
@@ -195,13 +195,13 @@ class _Monitor:
     def __init__(self, problem: Problem) -> None:
         block = problem.table.subsample(-(-problem.table.n_rows // _MONITORED_ROWS)).whole
         assert block is not None
-        self._task, self._block = problem, block
+        self._problem, self._block = problem, block
         budget = int(np.clip(2000 // block.n_columns, 4 * problem.rank, 256))
         self._objective = Cubature(*rule_within(problem.rank, budget))
         self._states: Floats | None = None
 
     def __call__(self, parameters: Parameters) -> tuple[float, Sums]:
-        problem, block = self._task, self._block
+        problem, block = self._problem, self._block
         trial = Trial(parameters, None, np.float64, 0.0)
         self._states, (flat, total) = self._objective.sweep(trial, block, self._states)
         scale = problem.table.n_rows / block.n_rows
