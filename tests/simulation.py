@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from expfa import DMF, EFM
@@ -105,6 +106,14 @@ def simulate(family, n=300, p=12, rank=2, *, seed=0, scale=0.5, offset=0.0):
     else:
         X = draw(family, eta, rng)
     return Simulated(X, loadings, intercepts, scores)
+
+
+def with_gaps(X, share=0.2):
+    return np.where(np.random.default_rng(0).random(X.shape) < share, np.nan, X)
+
+
+def named(X):
+    return pd.DataFrame(X).add_prefix("v")
 
 
 SOLVERS = ["auto", "variational", "em", "laplace", "sampling", "sml", "dmf"]

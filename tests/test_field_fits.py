@@ -4,12 +4,20 @@ import re
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 from densities import marginal_log_likelihood
 from numpy.testing import assert_allclose
 from scipy import sparse
-from simulation import FAMILIES, SOLVERS, assert_finite, assert_rising, estimator, label, simulate
+from simulation import (
+    FAMILIES,
+    SOLVERS,
+    assert_finite,
+    assert_rising,
+    estimator,
+    label,
+    named,
+    simulate,
+)
 from sklearn.exceptions import ConvergenceWarning
 
 from expfa import DMF, EFM
@@ -17,10 +25,6 @@ from expfa import families as f
 from expfa.solvers import Adam
 
 KINDS = "sampling", "simulated"
-
-
-def named(X):
-    return pd.DataFrame(X).add_prefix("v")
 
 
 def overdispersed_counts():

@@ -10,7 +10,7 @@ import pytest
 from numpy.lib.stride_tricks import as_strided
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
-from simulation import SOLVERS, assert_finite, estimator, simulate
+from simulation import SOLVERS, assert_finite, estimator, named, simulate
 
 from expfa import DMF, EFM
 from expfa import families as f
@@ -22,10 +22,6 @@ from expfa.families._columns import ColumnFamilies
 
 COUNTS = simulate(f.Poisson(), 70, 9).X
 COUNTS.flags.writeable = False
-
-
-def named(X):
-    return pd.DataFrame(X).add_prefix("v")
 
 
 def quick(family="poisson", tol=1e-4):

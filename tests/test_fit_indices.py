@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from margin_tests import by_patterns, normal_grid
 from scipy import linalg, optimize, sparse, stats
-from simulation import simulate
+from simulation import simulate, with_gaps
 
 from expfa import CFA, EFM
 from expfa import families as f
@@ -18,17 +18,13 @@ from expfa._assessment.indices import indices_of
 ITEMS = [f.Binomial(), f.Ordinal((1, 2, 3, 4)), f.Binomial(link="probit")] * 2
 
 
-def with_gaps(X, share=0.15):
-    return np.where(np.random.default_rng(0).random(X.shape) < share, np.nan, X)
-
-
 def figures(found):
     return [found.chi_square, found.df, found.cfi, found.tli, found.rmsea, found.srmr]
 
 
 def test_the_chi_square_with_gaps_and_covariates_is_twice_the_likelihood_lost():
     age = np.random.default_rng(1).normal(40, 10, (80, 1))
-    X = with_gaps(simulate(f.Gaussian(), 80, 4, 1, scale=2, seed=3, offset=0.05 * age).X)
+    X = with_gaps(simulate(f.Gaussian(), 80, 4, 1, scale=2, seed=3, offset=0.05 * age).X, 0.15)
     patterns = [(seen, (seen == ~np.isnan(X)).all(1)) for seen in np.unique(~np.isnan(X), axis=0)]
 
     def loss(values):

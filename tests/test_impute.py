@@ -6,14 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, special, stats
-from simulation import FAMILIES, label, simulate
+from simulation import FAMILIES, label, simulate, with_gaps
 
 from expfa import EFM
 from expfa import families as f
-
-
-def with_gaps(X, share=0.2, seed=0):
-    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
 
 
 @pytest.fixture(scope="module")

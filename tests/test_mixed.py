@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from densities import log_density
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -32,22 +33,6 @@ def model(X):
     return quick(tol=1e-10).fit(X)
 
 
-def log_density(family, x, eta, phi, thresholds):
-    match family:
-        case f.Gaussian():
-            return stats.norm.logpdf(x, eta, np.sqrt(phi))
-        case f.Poisson():
-            return stats.poisson.logpmf(x, np.exp(eta))
-        case f.NegativeBinomial():
-            return stats.nbinom.logpmf(x, 1 / phi, 1 / (1 + phi * np.exp(eta)))
-        case f.Binomial():
-            return stats.bernoulli.logpmf(x, special.expit(eta))
-        case f.Gamma():
-            return stats.gamma.logpdf(x, 1 / phi, scale=phi * np.exp(eta))
-    bounds, level = np.array([-np.inf, *thresholds, np.inf]), np.nan_to_num(x, nan=1).astype(int)
-    return np.log(special.expit(bounds[level] - eta) - special.expit(bounds[level - 1] - eta))
-
-
 @pytest.mark.parametrize("rotation", [None, "oblimin"])
 def test_the_likelihood_matches_brute_force(X, rotation):
     rng = np.random.default_rng(0)
@@ -61,7 +46,8 @@ def test_the_likelihood_matches_brute_force(X, rotation):
     fixed = (offset + model.intercept_ + covariates @ model.coef_.T)[:20]
     for j, family in enumerate(FAMILIES):
         eta = fixed[:, j] + z @ model.components_[:, [j]]
-        terms = log_density(family, X[:20, j], eta, model.dispersion_[j], model.thresholds_[j])
+        x, own = np.nan_to_num(X[:20, j], nan=1), (model.dispersion_[j], model.thresholds_[j])
+        terms = log_density(family, x, eta, 1.0, *own)
         total = total + np.where(np.isnan(X[:20, j]), 0, terms)
     found = model.score_samples(X[:20], covariates=covariates[:20], offset=offset[:20])
     assert_allclose(found, special.logsumexp(total, axis=0), atol=1e-5)
