@@ -21,7 +21,6 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
     "sphinx_copybutton",
-    "sphinxcontrib.mermaid",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
@@ -31,7 +30,7 @@ suppress_warnings = ["toc.not_included"]
 # The pages are Markdown that GitHub renders too.
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = False
-myst_fence_as_directive = ["math", "mermaid"]
+myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 # Links that leave docs/ have no page in the site. tests/test_docs.py checks them.
 nitpick_ignore_regex = [("myst", r"\.\./.*")]
