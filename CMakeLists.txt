@@ -88,7 +88,10 @@ foreach(isa IN LISTS EXPFA_ISAS)
     EIGEN_DONT_PARALLELIZE EIGEN_USE_AVX512_GEMM_KERNELS=0 EIGEN_USE_AVX512_TRSM_KERNELS=0)
   target_precompile_headers(core_${id} PRIVATE cpp/expfa/numeric/pack.hpp)
   target_link_libraries(core_${id} PUBLIC Threads::Threads $<TARGET_NAME_IF_EXISTS:OpenMP::OpenMP_CXX>)
-  if(NOT MSVC)
+  if(MSVC)
+    # Templates can pass the limit on an object's sections. C4068 is about `#pragma GCC unroll`.
+    target_compile_options(core_${id} PUBLIC /bigobj /wd4068)
+  else()
     target_compile_options(core_${id} PUBLIC -Wall -Wextra -Wno-missing-field-initializers
                            -Wno-ignored-attributes -fno-math-errno -ffp-contract=fast)
   endif()

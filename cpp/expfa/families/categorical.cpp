@@ -113,9 +113,8 @@ class Categorical final : public LevelFamily {
     // The intercept moves each d by its scoring, and takes that part of the step in the same sweep.
     Softmax<Lane> column(last_ + 1);
     column.read(evidence.params, nominal_);
-    const auto shift = [&](Index a) {
-      return moves[a] ? column.scoring[a + 1] - column.scoring[lowest] : 0;
-    };
+    const double origin = column.scoring[lowest];
+    const auto shift = [&](Index a) { return moves[a] ? column.scoring[a + 1] - origin : 0; };
     double along = 0;
     double norm = 1e-300;
     for (Index a = 0; a < last_; ++a) {
