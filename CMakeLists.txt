@@ -74,7 +74,7 @@ foreach(source IN LISTS family_sources)
 endforeach()
 configure_file(cpp/expfa/family_registry.cpp.in family_registry.cpp @ONLY)
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/expfa/*.cpp)
-set(binding_sources counts data families fitted model module optimiser passes)
+set(binding_sources counts data families fitted model module objectives optimiser passes products)
 list(TRANSFORM binding_sources REPLACE ".+" "cpp/bindings/\\0.cpp")
 
 # The whole core is compiled anew for each instruction set. Objects built with different flags would
@@ -115,7 +115,7 @@ foreach(isa IN LISTS EXPFA_ISAS)
     pybind11_add_module(_core_${id} NO_EXTRAS ${binding_sources})
     target_compile_definitions(_core_${id} PRIVATE EXPFA_MODULE=_core_${id})
     # pybind11 is slow to compile, and no loop of ours is in these files.
-    set_target_properties(_core_${id} PROPERTIES UNITY_BUILD ON)
+    set_target_properties(_core_${id} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
     target_compile_options(_core_${id} PRIVATE ${light_optimisation})
     target_link_libraries(_core_${id} PRIVATE core_${id})
     install(TARGETS _core_${id} DESTINATION expfa)

@@ -9,6 +9,7 @@
 #include <stdexcept>
 
 #include "bindings/interpreter.hpp"
+#include "expfa/numeric/algebra.hpp"
 #include "expfa/sweep/columns.hpp"
 
 namespace expfa::bindings {
@@ -45,9 +46,13 @@ const T* data_or_null(const Optional<T>& array, std::initializer_list<Index> sha
   return array->data();
 }
 
-template <class T>
-std::span<const T> span_of(const Array<T>& array) {
+template <class T, int Flags>
+std::span<const T> span_of(const py::array_t<T, Flags>& array) {
   return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+inline Array<double> from_matrix(const DenseMatrix& matrix) {
+  return Array<double>({matrix.rows(), matrix.cols()}, matrix.data());
 }
 
 // These own the arrays that their views point into.
@@ -122,6 +127,8 @@ void bind_model(py::module_& module);
 void bind_families(py::module_& module);
 void bind_passes(py::module_& module);
 void bind_fitted(py::module_& module, py::class_<BoundModel>& pass);
+void bind_objectives(py::module_& module);
 void bind_optimiser(py::module_& module);
+void bind_products(py::module_& module);
 
 }  // namespace expfa::bindings

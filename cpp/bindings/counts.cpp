@@ -33,7 +33,7 @@ Array<T> sparse_product(const OwnedBlock& data, const Exact<T>& thin, bool trans
   const Block& block = data.view;
   require(block.columns <= std::numeric_limits<std::int32_t>::max(), "there are too many columns");
   require(row_terms.has_value() == column_terms.has_value(), "terms come in pairs");
-  const std::span columns(chosen.data(), chosen.size());
+  const auto columns = span_of(chosen);
   require(std::ranges::adjacent_find(columns, std::greater_equal()) == columns.end() &&
               (columns.empty() || (columns.front() >= 0 && columns.back() < block.columns)),
           "the chosen columns are out of order or range");
@@ -79,7 +79,7 @@ py::tuple regress_units(const Exact<T>& points, const Array<T>& scatter,
   const Index free = prior.size();
   const counts::Design<T> design{rows_of(points, kAny, first.width + 2, "points"),
                                  rows_of(scatter, first.width, first.width, "scatter"),
-                                 {group_ends.data(), static_cast<std::size_t>(groups)},
+                                 span_of(group_ends),
                                  rows_of(group_means, groups, free, "group_means"),
                                  rows_of(group_squares, groups, triangle(free), "group_squares"),
                                  rows_of(group_variances, groups, free, "group_variances"),

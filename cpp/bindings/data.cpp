@@ -32,9 +32,7 @@ OwnedMatrix dense(const py::array& array) {
 template <class Position>
 bool is_canonical(const Exact<Position>& indices, const Exact<Position>& indptr, Index stored,
                   Index columns) {
-  return check_csr<Position>({indices.data(), static_cast<std::size_t>(indices.size())},
-                             {indptr.data(), static_cast<std::size_t>(indptr.size())}, stored,
-                             columns);
+  return check_csr<Position>(span_of(indices), span_of(indptr), stored, columns);
 }
 
 template <class Position>

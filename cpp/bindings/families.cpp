@@ -35,7 +35,7 @@ std::unique_ptr<Families> families(const std::vector<Spec>& specs, const Array<I
     result->distinct.push_back(make_family({name, link, constants, quasi}));
     result->width = std::max(result->width, result->distinct.back()->parameter_count());
   }
-  for (const Index k : std::span(of_column.data(), of_column.size())) {
+  for (const Index k : span_of(of_column)) {
     result->of_column.push_back(result->distinct.at(k).get());
   }
   return result;

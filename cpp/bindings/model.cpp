@@ -8,7 +8,7 @@ namespace {
 OwnedModel model(const py::object& column_families, const Array<double>& coefficients,
                  const Array<double>& family_params, Index rank) {
   const auto& f = column_families.cast<const Families&>();
-  const Index columns = std::ssize(f.of_column);
+  const Index columns = f.size();
   require(coefficients.ndim() == 2 && rank >= 0 && rank < coefficients.shape(1),
           "the rank is wrong");
   const Index terms = coefficients.shape(1);

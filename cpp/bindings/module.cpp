@@ -7,7 +7,9 @@ PYBIND11_MODULE(EXPFA_MODULE, module) {
   bindings::bind_families(module);
   bindings::bind_model(module);
   bindings::bind_passes(module);
+  bindings::bind_objectives(module);
   bindings::bind_optimiser(module);
+  bindings::bind_products(module);
   module.def("default_threads", default_threads);
   module.attr("has_openmp") = has_openmp();
   module.attr("binds_threads") = binds_threads();

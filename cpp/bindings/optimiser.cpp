@@ -207,56 +207,6 @@ class OwnedOptimiser {
   std::unique_ptr<Optimiser> optimiser_;
 };
 
-template <class T>
-std::vector<T> vector_of(const Array<T>& array) {
-  return {array.data(), array.data() + array.size()};
-}
-
-Tiers make_tiers(const Array<Index>& order, Index general, const Array<Index>& clusters,
-                 const Array<double>& outer_points, const Array<double>& outer_weights,
-                 const Array<double>& inner_points, const Array<double>& inner_weights) {
-  return {vector_of(order),
-          general,
-          vector_of(clusters),
-          {vector_of(outer_points), vector_of(outer_weights)},
-          {vector_of(inner_points), vector_of(inner_weights)}};
-}
-
-Array<double> tiered_log_likelihoods(const Tiers& tiers, const BoundModel& bound,
-                                     const Array<double>& states) {
-  bound.require_point();
-  bound.require_states(states);
-  Array<double> values(bound.block.rows);
-  double* out = values.mutable_data();
-  bound.solve<double>(
-      [&](const Pass<double>& pass) { integrate_tiers(pass, states.data(), tiers, out, nullptr); });
-  return values;
-}
-
-template <class T>
-py::tuple sweep_block(const Objective& objective, const OwnedBlock& block, const OwnedModel& owned,
-                      Exact<T>& states, const Optional<T>& start, const Optional<double>& basis,
-                      double row_tolerance, int threads) {
-  const Model& model = owned.view;
-  const Layout layout = objective.layout(model);
-  require_match(block.view, model);
-  require_shape(states, {block.view.rows, layout.state()}, "states");
-  const T* from = data_or_null(start, {block.view.rows, layout.state()}, "start");
-  const Trial trial{model, data_or_null(basis, {layout.rank, layout.terms()}, "basis"),
-                    row_tolerance};
-  Array<double> sums(SumsLayout(model, layout).size());
-  T* to = states.mutable_data();
-  double* out = sums.mutable_data();
-  const double value = run(threads, [&](Executor& executor) {
-    return objective.sweep(Sweep<T>{block.view, trial, from, to, out, executor});
-  });
-  return py::make_tuple(sums, value);
-}
-
-Array<double> from_matrix(const DenseMatrix& matrix) {
-  return Array<double>({matrix.rows(), matrix.cols()}, matrix.data());
-}
-
 // Expansion::basis, for the sums of a sweep with full covariances.
 Array<double> expansion_basis(const OwnedProblem& problem, const OwnedModel& owned,
                               const Array<double>& sums) {
@@ -272,68 +222,9 @@ Array<double> expansion_basis(const OwnedProblem& problem, const OwnedModel& own
                          .basis);
 }
 
-Eigen::Map<const DenseMatrix> as_matrix(const Array<double>& array) {
-  require(array.ndim() == 2, "a matrix has two dimensions");
-  return {array.data(), array.shape(0), array.shape(1)};
-}
-
-// a' b and a b for a tall a, with the same bits on any number of threads, which BLAS does not give.
-Array<double> tall_cross(const Array<double>& left, const Array<double>& right, int threads) {
-  const auto a = as_matrix(left);
-  const auto b = as_matrix(right);
-  require(a.rows() == b.rows(), "the matrices differ in rows");
-  return from_matrix(run(threads, [&](Executor& executor) {
-    return sum_panels(executor, a.rows(), a.cols() + b.cols(), [&](Range rows) {
-      return cross(a.middleRows(rows.begin, rows.size()), b.middleRows(rows.begin, rows.size()));
-    });
-  }));
-}
-
-Array<double> tall_times(const Array<double>& left, const Array<double>& right, int threads) {
-  const auto a = as_matrix(left);
-  const auto b = as_matrix(right);
-  require(a.cols() == b.rows(), "the matrices do not conform");
-  Array<double> result({a.rows(), b.cols()});
-  double* out = result.mutable_data();
-  run(threads, [&](Executor& executor) {
-    for_each_panel(executor, a.rows(), a.cols() + b.cols(), [&](Range rows) {
-      const DenseMatrix part = times(a.middleRows(rows.begin, rows.size()), b);
-      std::copy_n(part.data(), part.size(), out + rows.begin * b.cols());
-    });
-  });
-  return result;
-}
-
-py::tuple sums_layout(const OwnedModel& owned, bool diagonal) {
-  const SumsLayout at(owned.view, {owned.view, {.diagonal = diagonal}});
-  return py::make_tuple(at.gradient, at.curvature, at.statistics, at.vectors);
-}
-
-template <class T>
-void bind_sweep(py::class_<Objective>& objective) {
-  objective.def("sweep", sweep_block<T>, py::arg("block"), py::arg("model"),
-                py::arg("states").noconvert(), py::arg("start"), py::arg("basis"),
-                py::arg("row_tolerance"), py::arg("threads"));
-}
-
 }  // namespace
 
 void bind_optimiser(py::module_& module) {
-  py::class_<Objective> objective(module, "Objective", py::module_local());
-  bind_sweep<double>(objective);
-  bind_sweep<float>(objective);
-  module.def("bound", [](bool diagonal, double precision, bool integrated) {
-    return make_bound(diagonal, {precision, integrated});
-  });
-  module.def("cubature", [](const Array<double>& points, const Array<double>& weights) {
-    return make_cubature(vector_of(points), vector_of(weights));
-  });
-  py::class_<Tiers>(module, "Tiers", py::module_local())
-      .def(py::init(&make_tiers))
-      .def("cubature", [](const Tiers& tiers) { return make_cubature(tiers); })
-      .def("log_likelihoods", tiered_log_likelihoods);
-  module.def("closed_form", make_closed_form);
-
   py::enum_<FactorMap::Role>(module, "MeanRole", py::module_local())
       .value("zero", FactorMap::kZero)
       .value("free", FactorMap::kFree)
@@ -351,9 +242,6 @@ void bind_optimiser(py::module_& module) {
       .def("run", &OwnedOptimiser::run)
       .def("measure", &OwnedOptimiser::measure);
   module.def("expansion_basis", expansion_basis);
-  module.def("tall_cross", tall_cross);
-  module.def("tall_times", tall_times);
-  module.def("sums_layout", sums_layout);
   module.attr("FREE") = ParameterMap::kFree;
   module.attr("FIXED") = ParameterMap::kFixed;
 }

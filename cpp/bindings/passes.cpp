@@ -47,8 +47,7 @@ py::tuple nodes_pass(const BoundModel& pass, const Exact<T>& states, const Array
   pass.require_states(states);
   require(weights.size() > 0, "a rule needs a node");
   require_shape(points, {weights.size(), pass.model.rank}, "points");
-  const SharedNodes nodes({points.data(), pass.model.rank},
-                          {weights.data(), static_cast<std::size_t>(weights.size())});
+  const SharedNodes nodes({points.data(), pass.model.rank}, span_of(weights));
   Array<double> log_likelihoods(pass.block.rows);
   Array<double> sums = with_sums ? pass.new_sums() : Array<double>(0);
   Array<double> node_weights({with_node_weights ? pass.block.rows : 0, nodes.size()});
@@ -73,7 +72,7 @@ Array<double> residual_pass(const BoundModel& pass, const Exact<T>& basis, doubl
 
 std::span<const double> normal_pool(const Array<double>& pool) {
   require(pool.size() >= kTileRows<float>, "the pool of normals is too small");
-  return {pool.data(), static_cast<std::size_t>(pool.size())};
+  return span_of(pool);
 }
 
 template <class T>
@@ -105,9 +104,8 @@ void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
   const Index size = coefficients + pass.block.columns * pass.model.family_params.stride;
   require_shape(table, {8, size}, "table");
   require_shape(leader, {size}, "leader");
-  require(
-      std::all_of(leader.data(), leader.data() + size, [&](Index k) { return k >= 0 && k < size; }),
-      "a leader is out of range");
+  require(std::ranges::all_of(span_of(leader), [&](Index k) { return k >= 0 && k < size; }),
+          "a leader is out of range");
   const Panel<double> row{table.mutable_data(), size};
   const AdamParameters parameters{row[0], row[1], row[2], row[3],       row[4],
                                   row[5], row[6], row[7], leader.data()};
