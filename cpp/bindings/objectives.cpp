@@ -73,7 +73,7 @@ void bind_objectives(py::module_& module) {
     return make_bound(diagonal, {precision, integrated});
   });
   module.def("cubature", [](const Array<double>& points, const Array<double>& weights) {
-    return make_cubature(vector_of(points), vector_of(weights));
+    return make_cubature(Cubature{vector_of(points), vector_of(weights)});
   });
   py::class_<Tiers>(module, "Tiers", py::module_local())
       .def(py::init(&make_tiers))

@@ -6,8 +6,9 @@ namespace expfa {
 namespace {
 
 // A positive x is a Poisson number k of gamma variables of shape g = (2 - power) / (power - 1).
-// At mu = x that number has mean `rate`, and x f(x) = exp(-(1 + g) rate) sum_k z^k / (k! Gamma(g
-// k)) with z = g^g rate^(1 + g). Returns log(x f(x)) and its derivative in log rate.
+// At mu = x that number has mean `rate`, and with z = g^g rate^(1 + g),
+//   x f(x) = exp(-(1 + g) rate) sum_k z^k / (k! Gamma(g k)).
+// Returns log(x f(x)) and its derivative in log rate.
 Normaliser<Lane> compound_series(Lane rate, double g) {
   // Past this the saddlepoint form is closer than rounding leaves the series.
   const Lane far = rate > 1e6;

@@ -63,6 +63,12 @@ DenseMatrix posterior_sums(const Model& swept, const SumsLayout& at, const doubl
 
 }  // namespace
 
+DenseMatrix loading_ridge(const LoadingPrior& prior, const Parameters& parameters, Range columns) {
+  const DenseMatrix v = parameters.loadings().middleRows(columns.begin, columns.size());
+  const Eigen::Map<const Eigen::VectorXd> precisions(&prior.precisions[columns.begin], v.rows());
+  return cross(v, precisions.asDiagonal() * v);
+}
+
 // Each eigenvector of the whitened ridge has a scale a of its own.
 Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, FactorPrior factors) {
   const Spectrum spread(covariance);
@@ -102,9 +108,7 @@ Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& ob
   const DenseMatrix explained = times(slopes, moments.topRightCorner(fixed, q));
   const DenseMatrix covariance = moments.bottomRightCorner(q, q) - explained;
   const DenseMatrix ridge = sum_panels(executor, at.columns, q, [&](Range panel) {
-    const DenseMatrix v = parameters.loadings().middleRows(panel.begin, panel.size());
-    const Eigen::Map<const Eigen::VectorXd> precisions(&prior.precisions[panel.begin], v.rows());
-    return DenseMatrix(cross(v, precisions.asDiagonal() * v) / n);
+    return DenseMatrix(loading_ridge(prior, parameters, panel) / n);
   });
 
   Stretch stretch{DenseMatrix::Identity(q, q), 0};

@@ -19,6 +19,9 @@ struct Stretch {
   double gain;
 };
 
+// The sum of precision v v' over some columns, where v is the loadings.
+DenseMatrix loading_ridge(const LoadingPrior& prior, const Parameters& parameters, Range columns);
+
 // For z with this covariance, and a penalty of tr(matrix' ridge matrix) / 2 a row.
 Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, FactorPrior factors);
 

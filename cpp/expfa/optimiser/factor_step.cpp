@@ -74,11 +74,8 @@ class FactorStep {
   static bool is_absorbed(Index role) { return role == FactorMap::kAbsorbed; }
   static bool is_refitted(Index role) { return role != FactorMap::kZero; }
 
-  // The sum of precision v v' over some columns, where v is the loadings.
   [[nodiscard]] DenseMatrix ridge(Index first, Index columns) const {
-    const DenseMatrix v = parameters_.loadings().middleRows(first, columns);
-    const Eigen::Map<const Eigen::VectorXd> precisions(&problem_.prior.precisions[first], columns);
-    return cross(v, precisions.asDiagonal() * v);
+    return loading_ridge(problem_.prior, parameters_, {first, first + columns});
   }
 
   [[nodiscard]] bool sets_scale(Index group) const { return group == 0 || !map_.shared_scale; }

@@ -25,10 +25,10 @@ class Bound final : public ObjectiveOf<Bound> {
 };
 
 template <class T>
-void integrate_by(const Rule& rule, const Pass<T>& pass, const T* states, double* values,
+void integrate_by(const Cubature& rule, const Pass<T>& pass, const T* states, double* values,
                   double* sums) {
   const Index rank = pass.model.rank;
-  if (rule.size() == 0 || std::ssize(rule.points) != rule.size() * rank) {
+  if (rule.weights.empty() || std::ssize(rule.points) != std::ssize(rule.weights) * rank) {
     throw std::invalid_argument("the rule does not have the model's rank");
   }
   integrate(pass, states, SharedNodes({rule.points.data(), rank}, rule.weights),
@@ -73,8 +73,8 @@ std::unique_ptr<Objective> make_bound(bool diagonal, FactorPrior factors) {
   return bound;
 }
 
-std::unique_ptr<Objective> make_cubature(std::vector<double> points, std::vector<double> weights) {
-  return std::make_unique<AdaptiveCubature<Rule>>(Rule{std::move(points), std::move(weights)});
+std::unique_ptr<Objective> make_cubature(Cubature rule) {
+  return std::make_unique<AdaptiveCubature<Cubature>>(std::move(rule));
 }
 
 std::unique_ptr<Objective> make_cubature(Tiers tiers) {

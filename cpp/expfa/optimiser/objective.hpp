@@ -56,7 +56,7 @@ class ObjectiveOf : public Objective {
 // is the penalised likelihood with the scores as parameters.
 std::unique_ptr<Objective> make_bound(bool diagonal, FactorPrior factors);
 // The marginal likelihood, by nodes around each row's mode.
-std::unique_ptr<Objective> make_cubature(std::vector<double> points, std::vector<double> weights);
+std::unique_ptr<Objective> make_cubature(Cubature rule);
 std::unique_ptr<Objective> make_cubature(Tiers tiers);
 // The marginal likelihood of a few complete, unweighted rows whose kernels are all quadratic.
 std::unique_ptr<Objective> make_closed_form();

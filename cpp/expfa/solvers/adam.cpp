@@ -17,7 +17,7 @@ std::vector<double> mean_gradient(const Model& model, const SumsLayout& at, cons
   std::vector<double> gradient(at.columns * (at.terms + model.family_params.stride));
   const auto add = [&](Index parameter, Index vector, Index j) {
     gradient[parameters.leader[parameter]] +=
-        sums[vector * at.columns + j] / static_cast<double>(batch) -
+        sums[at.of(vector, j)] / static_cast<double>(batch) -
         parameters.prior_precision[parameter] *
             (parameters.values[parameter] - parameters.prior_mean[parameter]) /
             static_cast<double>(rows);

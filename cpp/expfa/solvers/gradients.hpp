@@ -1,4 +1,4 @@
-// Three estimates of the gradient of the marginal log-likelihood.
+// Estimates of the gradient of the marginal log-likelihood.
 #pragma once
 
 #include "expfa/sweep/nodes.hpp"

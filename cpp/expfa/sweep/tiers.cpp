@@ -26,13 +26,13 @@ class TierTask {
         sums_(sums),
         fixed_(pass.layout.fixed),
         active_(fixed_ + tiers.general + 1),
-        nodes_(tiers.outer.size() * tiers.inner.size()),
+        nodes_(tiers.nodes()),
         evaluator_(pass),
         centre_(pass.layout),
         batch_(pass.layout),
         root_(triangle(pass.layout.rank) * kRows),
         weights_(nodes_ * tiers.specific() * kRows),
-        outer_(tiers.outer.size() * kRows),
+        outer_(tiers.outer_nodes() * kRows),
         lanes_(kTileColumns * lane_sums() * P::kSize),
         moments_(tiers.specific() * triangle(active_) * P::kSize),
         statistics_(kTileColumns * (at_.vectors - at_.statistics)) {}
@@ -63,7 +63,7 @@ class TierTask {
     return &weights_[(node * tiers_.specific() + cluster) * kRows];
   }
   [[nodiscard]] double coordinate(Index node, Index axis) const {
-    const Index inner = tiers_.inner.size();
+    const Index inner = tiers_.inner_nodes();
     return axis < tiers_.general ? tiers_.outer.points[node / inner * tiers_.general + axis]
                                  : tiers_.inner.points[node % inner];
   }
@@ -113,7 +113,7 @@ class TierTask {
   }
 
   void write_density_ratios(Index node) {
-    const Index inner = tiers_.inner.size();
+    const Index inner = tiers_.inner_nodes();
     if (node % inner == 0) {
       write_density_ratio(node, {0, tiers_.general}, tiers_.outer.weights[node / inner],
                           &outer_[node / inner * kRows]);
@@ -162,16 +162,16 @@ class TierTask {
 
   // A cluster's weight at a node is P(outer node) P(inner node | outer node).
   void normalise_weights() {
-    const Index inner = tiers_.inner.size();
+    const Index inner = tiers_.inner_nodes();
     for (Index i = 0; i < width(); i += Lane::kSize) {
-      for (Index k = 0; k < tiers_.outer.size(); ++k) {
+      for (Index k = 0; k < tiers_.outer_nodes(); ++k) {
         Lane total = Lane::load(&outer_[k * kRows + i]);
         for (Index c = 0; c < tiers_.specific(); ++c) {
           total += to_shares(weights(k * inner, c) + i, inner, tiers_.specific() * kRows);
         }
         total.store(&outer_[k * kRows + i]);
       }
-      (Lane::load(&totals_[i]) + to_shares(&outer_[i], tiers_.outer.size(), kRows))
+      (Lane::load(&totals_[i]) + to_shares(&outer_[i], tiers_.outer_nodes(), kRows))
           .store(&totals_[i]);
       for (Index node = 0; node < nodes_; ++node) {
         for (Index c = 0; c < tiers_.specific(); ++c) {
@@ -320,9 +320,9 @@ void Tiers::check(const Model& model) const {
   const auto under = [](Index end) { return [end](Index k) { return k >= 0 && k < end; }; };
   if (std::ssize(order) != model.rank || !under(model.rank)(general) ||
       std::ssize(clusters) != model.columns() || !std::ranges::all_of(order, under(model.rank)) ||
-      !std::ranges::all_of(clusters, under(specific())) || outer.size() * inner.size() == 0 ||
-      std::ssize(outer.points) != outer.size() * general ||
-      std::ssize(inner.points) != inner.size()) {
+      !std::ranges::all_of(clusters, under(specific())) || nodes() == 0 ||
+      std::ssize(outer.points) != outer_nodes() * general ||
+      std::ssize(inner.points) != inner_nodes()) {
     throw std::invalid_argument("the tiers do not suit the model");
   }
 }
@@ -333,7 +333,7 @@ void integrate_tiers(const Pass<T>& pass, const T* states, const Tiers& tiers,
   tiers.check(pass.model);
   const Index size = sums != nullptr ? SumsLayout(pass.model, pass.layout).size() : 0;
   OrderedSum total(pass.block.rows, std::clamp<Index>(pass.block.rows / 64, 2, 32), sums, size);
-  const double flops = pass.flops() * static_cast<double>(tiers.outer.size() * tiers.inner.size());
+  const double flops = pass.flops() * static_cast<double>(tiers.nodes());
   total.run(pass.executor, 1, flops, [&](Range rows, Index /*part*/, double* own) {
     TierTask<T> task(pass, tiers, sums != nullptr ? own : nullptr);
     rows.for_each_piece(kTileRows<T>,

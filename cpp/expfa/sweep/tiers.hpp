@@ -3,24 +3,21 @@
 // they all take the same node at once, and cost one dimension between them.
 #pragma once
 
+#include "expfa/numeric/hermite.hpp"
 #include "expfa/sweep/tile_evaluator.hpp"
 
 namespace expfa {
-
-// A rule for N(0, I), with one point a row.
-struct Rule {
-  std::vector<double> points, weights;
-
-  [[nodiscard]] Index size() const { return std::ssize(weights); }
-};
 
 struct Tiers {
   std::vector<Index> order;  // the factors, the general ones first
   Index general = 0;
   std::vector<Index> clusters;  // each column's specific factor, from 0; any, if it has none
-  Rule outer, inner;            // for the general factors, and for one specific factor
+  Cubature outer, inner;        // for the general factors, and for one specific factor
 
   [[nodiscard]] Index specific() const { return std::ssize(order) - general; }
+  [[nodiscard]] Index outer_nodes() const { return std::ssize(outer.weights); }
+  [[nodiscard]] Index inner_nodes() const { return std::ssize(inner.weights); }
+  [[nodiscard]] Index nodes() const { return outer_nodes() * inner_nodes(); }
   // Throws unless they suit the model.
   void check(const Model& model) const;
 };
