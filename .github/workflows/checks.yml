@@ -21,7 +21,7 @@ jobs:
     steps:
       # Without git, the next step would download an archive and not a repository.
       - run: apt-get update -qq && apt-get install -qq --no-install-recommends ca-certificates git
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
