@@ -1,6 +1,5 @@
 """Rotation of loadings towards simple structure."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
+from ._checks import warn
 from ._identification import signs
 from ._typing import Floats
 
@@ -124,10 +124,9 @@ def _find_rotation(A: Floats, method: str, normalize: bool) -> Floats:
     elif method == "oblimin":
         T = orthogonal @ _quartimin(B @ orthogonal)
     if np.linalg.cond(T) > _MAX_CONDITION:
-        warnings.warn(
+        warn(
             f"{method} merges factors of these loadings, so varimax is used. Try fewer factors.",
             ConvergenceWarning,
-            stacklevel=3,
         )
         T = orthogonal
     basis[:, :rank] = basis[:, :rank] @ T
@@ -179,7 +178,7 @@ def _finish_orthomax(A: Floats, gamma: float, start: Floats) -> Floats:
             cos, sin = np.cos(angle), np.sin(angle)
             T[:, [j, k]] = T[:, [j, k]] @ [[cos, -sin], [sin, cos]]
             slack[[j, k], :] = slack[:, [j, k]] = 0
-    warnings.warn("The orthogonal rotation did not converge.", ConvergenceWarning, stacklevel=4)
+    warn("The orthogonal rotation did not converge.", ConvergenceWarning)
     return T
 
 
@@ -216,6 +215,6 @@ def _quartimin(A: Floats) -> Floats:
         criterion, np.eye(rank).ravel(), jac=True, method="L-BFGS-B", options=options
     )
     if result.status == 1:  # out of iterations; a failed line search only means rounding
-        warnings.warn("The oblimin rotation did not converge.", ConvergenceWarning, stacklevel=4)
+        warn("The oblimin rotation did not converge.", ConvergenceWarning)
     free = result.x.reshape(rank, rank)
     return np.linalg.pinv(free / np.linalg.norm(free, axis=1, keepdims=True))
