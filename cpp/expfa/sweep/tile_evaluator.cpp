@@ -111,8 +111,10 @@ template <class T>
 void TileEvaluator<T>::apply(void (Family::*method)(const Entries<double>&) const, Range tile)
   requires std::is_same_v<T, double>
 {
-  for_each_family(tile, nullptr, {},
-                  [&](const Family& family, const Entries<T>& e) { (family.*method)(e); });
+  if constexpr (std::is_same_v<T, double>) {  // Clang 14 instantiates it despite the constraint
+    for_each_family(tile, nullptr, {},
+                    [&](const Family& family, const Entries<T>& e) { (family.*method)(e); });
+  }
 }
 
 template <class T>
