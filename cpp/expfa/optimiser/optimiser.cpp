@@ -24,6 +24,17 @@ constexpr double kFastRate = 0.07;
 constexpr double kQuadratureError = 1e-6;
 // A failure in single precision is likely to be rounding, which shorter steps do not cure.
 constexpr int kSingleAttempts = 2, kDoubleAttempts = 8;
+// The two precisions differ by a bias, which cancels within each. Between them, rounding counts
+// this many times over.
+constexpr double kBiasAllowance = 20;
+// A step is never trusted to leave less than this share of the gain that remains.
+constexpr double kLeastTrustedRate = 0.2;
+// A fit that can find no better point has converged if it expected no more tolerances than this.
+constexpr double kStalledTolerances = 100;
+// Three failed extrapolations in a row bring the reach under this: the curvature is out of date.
+constexpr double kLeastReach = 0.05;
+// A column is blamed for a failed step if it lost this share of what the worst one lost.
+constexpr double kBlamedShare = 0.01;
 
 }  // namespace
 
@@ -60,7 +71,8 @@ Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
     summary.converged = precise && remaining <= threshold;
     if (summary.converged || std::ssize(summary.path) >= options.max_iter) break;
     // The step that should end the fit is the first in its last precision.
-    if (!precise && remaining * std::max(forecast.rate(predicted), 0.2) <= threshold) {
+    if (!precise &&
+        remaining * std::max(forecast.rate(predicted), kLeastTrustedRate) <= threshold) {
       precision_ = options.last_precision;
     }
 
@@ -75,7 +87,8 @@ Summary Optimiser::run(const Objective& objective, const SolverOptions& options,
       evaluate(here_, {});
       accept_states();
     } else {
-      const double limit = std::max(100 * threshold, kQuadratureError * problem_.entries());
+      const double limit =
+          std::max(kStalledTolerances * threshold, kQuadratureError * problem_.entries());
       summary.converged = predicted <= limit + here_.rounding;
       break;
     }
@@ -201,8 +214,7 @@ double Optimiser::gain() const {
 }
 
 bool Optimiser::improves() const {
-  // The two precisions differ by a bias, which cancels within each.
-  return gain() >= -here_.rounding * (trial_.precision == here_.precision ? 1 : 20);
+  return gain() >= -here_.rounding * (trial_.precision == here_.precision ? 1 : kBiasAllowance);
 }
 
 void Optimiser::take_plain_step() {
@@ -284,7 +296,7 @@ bool Optimiser::extrapolate() {
   // already.
   if (!objective_->diagonal && row_tolerance_ > kTightRowTolerance) row_tolerance_ /= 4;
   reach_ /= 4;
-  if (reach_ < 0.05) {  // three failures in a row: the curvature is out of date
+  if (reach_ < kLeastReach) {
     lbfgs_.forget_curvature();
     reach_ = 0.5;
   }
@@ -301,7 +313,7 @@ bool Optimiser::backtrack() {
       // Often a few columns overshot, and lost more than all the rest gained.
       Vector loss = here_.sums.head(fractions_.size()) - trial_.sums.head(fractions_.size());
       loss = loss.isNaN().select(1e300, loss.min(1e300));
-      fractions_ = (loss >= 0.01 * loss.maxCoeff()).select(fractions_ / 4, fractions_);
+      fractions_ = (loss >= kBlamedShare * loss.maxCoeff()).select(fractions_ / 4, fractions_);
       problem_.map.equalise(fractions_);
       take_plain_step();
     } else {

@@ -14,6 +14,12 @@ namespace {
 constexpr double kFirstRadius = 2;
 // Under this movement a Newton step on the mode cannot fail, and rounding would decide its check.
 constexpr double kTrustedMovement = 1e-6;
+// A failed step shrinks by this factor. It regrows more slowly, so as not to fail again at once.
+constexpr double kShrinkage = 0.4, kRegrowth = 1.5, kLeastRegrowth = 0.1;
+// A search ends once its step moves the predictors by this share of the tolerance.
+constexpr double kNegligibleShare = 1e-4;
+// The variance of the posterior that a row falls back on. It is too narrow for a mean to overflow.
+constexpr double kNarrowVariance = 1e-6;
 
 // A row's line search: its state is on trial at `accepted + length * direction`.
 struct Search {
@@ -70,7 +76,8 @@ class RowTask {
     const Layout& layout = pass_.layout;
     for (Index row = 0; row < positions_.size(); ++row) {
       for (Index a = 0; a < layout.rank; ++a) {
-        accepted_[row * size_ + layout.rank + layout.variance_at(a)] = static_cast<T>(1e-6);
+        accepted_[row * size_ + layout.rank + layout.variance_at(a)] =
+            static_cast<T>(kNarrowVariance);
       }
     }
     const T* from = start != nullptr ? start + positions_.begin * size_ : accepted_.data();
@@ -166,16 +173,17 @@ class RowTask {
       const bool was_cut = search.length == search.radius / std::sqrt(search.movement);
       const double radius = search.radius * (was_cut ? 2 : 1);
       const double longest =
-          std::min({1.0, 1.5 * search.length + 0.1, radius / std::sqrt(movement)});
+          std::min({1.0, kRegrowth * search.length + kLeastRegrowth, radius / std::sqrt(movement)});
       search = {objective, movement, longest, radius};
     } else {
-      search.length *= 0.4;
-      search.radius = std::max(kFirstRadius, 0.4 * search.radius);
+      search.length *= kShrinkage;
+      search.radius = std::max(kFirstRadius, kShrinkage * search.radius);
     }
     const auto length = static_cast<T>(search.length);
     for (Index k = 0; k < size_; ++k) state(row)[k] = accepted[k] + length * direction[k];
     if (search.movement <= options_.tolerance) return false;
-    if (search.movement * search.length * search.length > 1e-4 * options_.tolerance) return true;
+    const double moved = search.movement * search.length * search.length;
+    if (moved > kNegligibleShare * options_.tolerance) return true;
     // No step along this direction gains anything.
     std::copy_n(accepted, size_, state(row));
     return false;
