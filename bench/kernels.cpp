@@ -114,17 +114,17 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
   Gemm<T> gemm;
   const auto flops = static_cast<double>(8 * (1 + layout.state()) * kRows * kColumns);
   std::vector<double> times;
-  std::vector<double> rates;
   std::vector<double> shares;
   while (state.KeepRunning()) {
-    rates.push_back(gemm.flops_per_second());
+    const double rate = gemm.flops_per_second();
     times.push_back(seconds([&] { run(states.data()); }));
-    shares.push_back(flops / times.back() / rates.back());
+    shares.push_back(flops / times.back() / rate);
     state.SetIterationTime(times.back());
   }
   state.counters["ns_per_entry"] = 1e9 * median(times) / (kRows * kColumns);
-  state.counters["gemm_gflops"] = median(rates) / 1e9;
-  state.counters["gemm_share"] = median(shares);
+  state.counters["share_median"] = median(shares);
+  state.counters["share_least"] = std::ranges::min(shares);
+  state.counters["share_most"] = std::ranges::max(shares);
 }
 
 template <class T>
@@ -141,7 +141,7 @@ int main(int argc, char** argv) {
     add<double>(spec, "/float64", ranks);
     add<float>(spec, "/float32", ranks);
   };
-  add_both({"poisson", "log"}, {3, 5, 10, 20});
+  add_both({"poisson", "log"}, {3, 10});
   add_both({"binomial", "logit", {1}}, {3});
   add_both({"negative_binomial", "log"}, {3});
   benchmark::Initialize(&argc, argv);

@@ -1,13 +1,11 @@
 """Quantiles of missing entries, and means that go far beyond the data."""
 
-import runpy
-from pathlib import Path
-
 import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from inference.imputation import judge, rank_by_bic
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
 from simulation import FAMILIES, MEANS, estimator, label, simulate
@@ -116,11 +114,9 @@ def test_a_bad_quantile_is_named(quantile):
 )
 def test_medians_beat_the_columns_and_intervals_cover(data_dir, name, splits):
     """About 1,000 entries of each table are hidden, over all splits."""
-    judge = runpy.run_path(str(Path(__file__).parents[1] / "bench/inference/imputation.py"))[
-        "judge"
-    ]
     truth = pd.read_csv(data_dir / f"{name}.csv").to_numpy(float)
-    ours, columns, coverage = judge(truth, "negative_binomial", None, splits).mean(axis=0)
+    rank = rank_by_bic(truth, "negative_binomial")
+    ours, columns, coverage = judge(truth, "negative_binomial", rank, splits).mean(axis=0)
     assert ours < columns
     assert coverage >= 0.85
 

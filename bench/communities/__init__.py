@@ -1,1 +1,1 @@
-"""The parts of ecology.py."""
+"""The ecological models on real tables: their speed, and which family pays."""

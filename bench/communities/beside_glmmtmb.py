@@ -10,14 +10,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from harness import DATA
+from harness.manual import Headline, Results, Table, likelihood_verdict
+from harness.timing import ROUNDS, median, with_range
 from scipy import stats
-from studies.tables import print_table
 
 from expfa import EFM, families
 
 ENVIRONMENT = ["Bare.ground", "Canopy.cover", "Volume.lying.CWD"]
 TRAITS = ["Femur.length", "Webers.length"]
 EACH, ONE, NONE = "~ 0 + species", "~ 1", "~ 0"
+TITLES = {
+    "spider_zip_rank1": "Spiders, zero-inflated Poisson",
+    "spider_zip_rank2": "Spiders, zero-inflated Poisson",
+    "ants_zip_rank2": "12 ants, zero-inflated Poisson",
+    "spider_zip_shared_rank2": "Spiders, zero-inflated Poisson, shared",
+    "spider_zinb_shared_rank1": "Spiders, zero-inflated negative binomial, shared",
+    "ants_zinb_rank1": "12 ants, zero-inflated negative binomial",
+    "microbial_beta_rank2": "Soil microbes, beta",
+    "kelp_ordered_beta_rank2": "10 kelp taxa, ordered beta",
+    "spider_nb_row_rank1": "Spiders, negative binomial, row effect",
+    "spider_poisson_row_rank2": "Spiders, Poisson, row effect",
+    "ants_shared_slopes": "41 ants, shared slopes",
+    "ants_fourth_corner": "41 ants, fourth corner",
+}
 
 
 class Case(NamedTuple):
@@ -57,9 +73,9 @@ def cases() -> Iterator[Case]:
 class Job:
     """A case with its data."""
 
-    def __init__(self, case: Case, reference: dict[str, Any], folder: Path) -> None:
-        self.case, self.rank, models = case, reference["rank"], folder / "models"
-        home = models if (models / reference["data"]).exists() else folder
+    def __init__(self, case: Case, reference: dict[str, Any]) -> None:
+        self.case, self.rank, models = case, reference["rank"], DATA / "models"
+        home = models if (models / reference["data"]).exists() else DATA
         self.X = pd.read_csv(home / reference["data"])[reference["columns"]]
         self.data, self.traits = {}, {}
         if case.traits is not None:
@@ -99,20 +115,15 @@ class Job:
         return Run(*map(float, answer))
 
 
-def _with_range(ratios: Any) -> str:
-    return f"{np.median(ratios):.0f} ({np.min(ratios):.0f} to {np.max(ratios):.0f})"
-
-
-def run(folder: Path, repeats: int) -> None:
-    references = json.loads((folder / "models" / "reference-models.json").read_text())["cases"]
+def run() -> Results:
+    references = json.loads((DATA / "models" / "reference-models.json").read_text())["cases"]
     command, pipe = ["Rscript", Path(__file__).with_name("glmmtmb.R")], subprocess.PIPE
-    times, likelihoods, all_ratios = [], [], []
+    times, likelihoods, all_ratios, gains = [], [], [], []
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as r:
         for case in cases():
-            reference = references[case.name]
-            job = Job(case, reference, folder)
+            job, best = Job(case, references[case.name]), references[case.name]["loglik_recomputed"]
             runs = [
-                (job.by_expfa(), job.by_expfa(n_init=1), job.by_glmmtmb(r)) for _ in range(repeats)
+                (job.by_expfa(), job.by_expfa(n_init=1), job.by_glmmtmb(r)) for _ in range(ROUNDS)
             ]
             ours, single, theirs = (Run(*side) for side in np.transpose(runs, (1, 2, 0)))
             ratios = [
@@ -122,13 +133,19 @@ def run(folder: Path, repeats: int) -> None:
                 theirs.fit_seconds / single.fit_seconds,
             ]
             all_ratios.append(ratios)
-            medians = np.median(ours.fit_seconds), np.median(theirs.fit_seconds)
-            times.append([case.name, *medians, *map(_with_range, ratios)])
+            model = TITLES[case.name], job.rank
+            medians = median(ours.fit_seconds), median(theirs.fit_seconds)
+            times.append([*model, *medians, *map(with_range, ratios)])
             ours, single, theirs = runs[0]
-            counts = f"{ours.n_parameters} / {theirs.n_parameters:.0f}"
-            values = ours.log_likelihood, single.log_likelihood, reference["loglik_recomputed"]
-            likelihoods.append([case.name, counts, *values, theirs.log_likelihood])
-    times.append(["Geometric mean", "", "", *map(_with_range, stats.gmean(all_ratios))])
-    print_table(["Case", "expfa, s", "glmmTMB, s", "Ratio", "With errors", "One start"], times)
-    header = ["expfa", "One start", "At glmmTMB's best estimates", "glmmTMB's Laplace value"]
-    print_table(["Case", "Parameters", *header], likelihoods, 2)
+            if ours.n_parameters != theirs.n_parameters:
+                raise RuntimeError(f"The libraries fitted different models to {case.name}.")
+            values = ours.log_likelihood, single.log_likelihood, best, theirs.log_likelihood
+            likelihoods.append([*model, *values])
+            gains.append(ours.log_likelihood - best)
+    means = [with_range(ratios) for ratios in stats.gmean(all_ratios)]
+    times.append(["**Geometric mean**", "", "", "", *means])
+    header = ["expfa, s", "glmmTMB, s", "Times as fast", "With standard errors", "With one start"]
+    yield Table("glmmtmb-times", ["Model", "Rank", *header], times)
+    header = ["expfa", "With one start", "At glmmTMB's best estimates", "As glmmTMB reports it"]
+    yield Table("glmmtmb-likelihoods", ["Model", "Rank", *header], likelihoods, 2)
+    yield Headline("Twelve models of real communities", means[0], likelihood_verdict(*gains))

@@ -1,14 +1,15 @@
 """Three larger tables: the time of a default fit, and each family's held-out likelihood."""
 
-import time
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from harness import DATA
+from harness.manual import Results, Table
+from harness.timing import interleave, with_range
 from numpy.typing import NDArray
 from sklearn.model_selection import KFold
-from studies.tables import print_table
 
 from expfa import EFM, families
 
@@ -43,9 +44,9 @@ class Community(NamedTuple):
         return {"X": self.X[rows], "offset": None if self.offset is None else self.offset[rows]}
 
 
-def communities(folder: Path) -> dict[str, Community]:
+def communities() -> dict[str, Community]:
     def read(name: str, column: Any = slice(None)) -> NDArray[Any]:
-        return np.asarray(pd.read_csv(folder / "tables" / f"{name}.csv")[column])
+        return np.asarray(pd.read_csv(DATA / "tables" / f"{name}.csv")[column])
 
     return {
         "microcosm": Community(read("microcosm"), 5, np.log(read("microcosm_env", "Offset"))),
@@ -54,21 +55,17 @@ def communities(folder: Path) -> dict[str, Community]:
     }
 
 
-def time_default_fits(folder: Path, repeats: int) -> None:
-    tables, rows = communities(folder), []
+def time_default_fits() -> Results:
+    tables, rows = communities(), []
     known = COUNT_FAMILIES | COVER_FAMILIES
     for name, family in (
         ("microcosm", "Zero-inflated negative binomial"),
         ("kelpforest", "Ordered beta"),
     ):
-        model, seconds = EFM(tables[name].rank, family=known[family], n_threads=1), []
-        for _ in range(repeats):
-            begun = time.process_time()
-            model.fit(**tables[name].data())
-            seconds.append(time.process_time() - begun)
-        spread = f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})"
-        rows.append([name, family, model.n_components, spread, model.converged_])
-    print_table(["Table", "Family", "Rank", "Seconds", "Converged"], rows)
+        model = EFM(tables[name].rank, family=known[family], n_threads=1)
+        seconds = interleave([partial(model.fit, **tables[name].data())]).seconds
+        rows.append([name, family, with_range(seconds), model.converged_])
+    yield Table("communities-times", ["Table", "Family", "Seconds", "Converged"], rows)
 
 
 def held_out(community: Community, family: Any, **options: Any) -> NDArray[np.float64]:
@@ -92,9 +89,9 @@ def _of_kelp(kelp: Community) -> dict[str, NDArray[np.float64]]:
     }
 
 
-def compare_families(folder: Path) -> None:
+def compare_families() -> Results:
     rows = []
-    for table, community in communities(folder).items():
+    for table, community in communities().items():
         if table == "kelpforest":
             found = _of_kelp(community)
         else:
@@ -105,6 +102,7 @@ def compare_families(folder: Path) -> None:
         best = max(found.values(), key=np.mean)
         for name, values in found.items():
             error = np.std(best - values, ddof=1) / np.sqrt(len(values))
-            short = f"{np.mean(best - values):.2f} ± {error:.2f}" if error else "best"
-            rows.append([table, name, values.mean(), short])
-    print_table(["Table", "Family", "Log-likelihood a row", "Short of the best"], rows, 2)
+            short = f"{np.mean(best - values):,.1f} ± {error:.1f}" if error else ""
+            rows.append([table, name if error else f"**{name}**", values.mean(), short])
+    header = ["Table", "Family", "Log-likelihood a row", "Short of the best"]
+    yield Table("communities-families", header, rows, 1)

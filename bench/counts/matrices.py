@@ -1,15 +1,12 @@
 """The nine labelled count matrices, and tables made from them."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from harness import DATA
 from scipy import sparse
 
 from expfa import CountPCA
 
-FOLDER = Path(os.environ.get("EXPFA_DATA", Path(__file__).parents[3] / "shared" / "data"))
 NAMES = (
     "pbmc",
     "pbmc3k",
@@ -26,11 +23,11 @@ NAMES = (
 def load(name: str) -> tuple[sparse.csr_array, pd.DataFrame]:
     """The counts in float32, and the rows' `label` and perhaps `batch`."""
     if name == "pbmc":
-        path = FOLDER / "pbmc_counts.npz"
-        rows = pd.read_csv(FOLDER / "pbmc_cells.csv").rename(columns={"celltype": "label"})
+        path = DATA / "pbmc_counts.npz"
+        rows = pd.read_csv(DATA / "pbmc_cells.csv").rename(columns={"celltype": "label"})
     else:
-        path = FOLDER / "counts" / f"{name}_counts.npz"
-        rows = pd.read_csv(FOLDER / "counts" / f"{name}_rows.csv")
+        path = DATA / "counts" / f"{name}_counts.npz"
+        rows = pd.read_csv(DATA / "counts" / f"{name}_rows.csv")
     return sparse.csr_array(sparse.load_npz(path), dtype=np.float32), rows
 
 

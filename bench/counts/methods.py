@@ -8,21 +8,19 @@ import anndata
 import numpy as np
 import pandas as pd
 import scanpy as sc
+from peers.log_pca import decompose
 from scipy import sparse
-from sklearn.decomposition import PCA
 from sklearn.neighbors import NearestNeighbors
 
 from expfa import CountPCA
 
+RANK = 30
 NEIGHBOURS = 15
 VARIABLE_GENES = 2000
 
 
 def log_pca(X: sparse.csr_array, rank: int) -> np.ndarray:
-    totals = X.sum(axis=1)
-    scales = np.repeat(np.median(totals) / np.maximum(totals, 1), np.diff(X.indptr))
-    logs = sparse.csr_array((np.log1p(X.data * scales), X.indices, X.indptr), shape=X.shape)
-    return PCA(rank, svd_solver="arpack", random_state=0).fit_transform(logs)
+    return decompose(X, rank)[1]
 
 
 def _with_scanpy(prepare: Callable[[Any], Any]) -> Callable[[sparse.csr_array, int], np.ndarray]:

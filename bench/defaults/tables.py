@@ -1,11 +1,11 @@
 """The real tables, each with the families that suit it."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from harness import DATA
 from scipy import sparse
 
 from expfa import network
@@ -35,9 +35,9 @@ def _colleagues(edges: pd.DataFrame) -> tuple[Any, Any]:
     return network.aggregate_layers(layers)
 
 
-def cases(folder: Path) -> Iterator[Case]:
+def cases() -> Iterator[Case]:
     def read(name: str) -> pd.DataFrame:
-        return pd.read_csv(folder / f"{name}.csv")
+        return pd.read_csv(DATA / f"{name}.csv")
 
     def table(name: str, families: tuple[str, ...], X: Any = None, **data: Any) -> list[Case]:
         X = read(name) if X is None else X
@@ -68,7 +68,7 @@ def cases(folder: Path) -> Iterator[Case]:
     for name in "models/kelp_cover", "tables/kelpforest":
         yield from table(name, ("quasibinomial",))
 
-    faces = np.load(folder / "orl.npz")["images"].reshape(400, -1)
+    faces = np.load(DATA / "orl.npz")["images"].reshape(400, -1)
     yield from table("orl", ("gaussian", "negative_binomial"), faces)
-    cells = sparse.load_npz(folder / "pbmc_counts.npz")
+    cells = sparse.load_npz(DATA / "pbmc_counts.npz")
     yield Case("pbmc", cells, "poisson", {}, {"size_factors": "total"})

@@ -1,14 +1,13 @@
 """Personality items with a tenth of the answers hidden: the ordinal model beside the Gaussian."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from harness import DATA
+from harness.manual import Results, Table
 
 from expfa import EFM
 
-TRAITS = 5
+TRAITS, MASKS = 5, 3
 
 
 def recovered_items(model: EFM) -> int:
@@ -19,25 +18,19 @@ def recovered_items(model: EFM) -> int:
     return int(np.sum(factors[alone] == preferred[alone, None]))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="folder with bfi.csv")
-    parser.add_argument("--replicates", type=int, default=3)
-    args = parser.parse_args()
-    answers, records = pd.read_csv(args.data / "bfi.csv").to_numpy(), []
-    for seed in range(args.replicates):
-        hidden = (np.random.default_rng(seed).random(answers.shape) < 0.1) & ~np.isnan(answers)
-        X = np.where(hidden, np.nan, answers)
-        errors = (np.nanmean(X, axis=0) - answers)[hidden]
-        records.append(("column mean", seed, np.sqrt(np.mean(errors**2)), np.nan))
-        for family in ("gaussian", "ordinal"):
-            model = EFM(TRAITS, family=family, rotation="oblimin").fit(X)
-            errors = (model.impute(X) - answers)[hidden]
-            records.append((family, seed, np.sqrt(np.mean(errors**2)), recovered_items(model)))
-    table = pd.DataFrame(records, columns=["model", "seed", "RMSE", "items on their trait"])
-    print(table.round(4).to_string(index=False))
-    print(table.drop(columns="seed").groupby("model").mean().round(4))
+def run() -> Results:
+    answers = pd.read_csv(DATA / "bfi.csv").to_numpy()
+    draws = [np.random.default_rng(seed).random(answers.shape) for seed in range(MASKS)]
+    tables = [np.where(draw < 0.1, np.nan, answers) for draw in draws]
 
+    def error(X: np.ndarray, guess: np.ndarray) -> float:
+        return float(np.sqrt(np.nanmean((guess - answers)[np.isnan(X)] ** 2)))
 
-if __name__ == "__main__":
-    main()
+    rows = []
+    for family in ("ordinal", "gaussian"):
+        models = [EFM(TRAITS, family=family, rotation="oblimin").fit(X) for X in tables]
+        errors = [error(X, model.impute(X)) for X, model in zip(tables, models, strict=True)]
+        rows.append([family.capitalize(), *errors, f"{min(map(recovered_items, models))} of 25"])
+    rows.append(["Column mean", *(error(X, np.nanmean(X, axis=0)) for X in tables), ""])
+    header = ["Model", *(f"Error, mask {k + 1}" for k in range(MASKS)), "Items on their own trait"]
+    yield Table("inference-bfi", header, rows)

@@ -1,12 +1,11 @@
 """How often a true confirmatory model's 95% intervals cover, and its 5% tests reject it."""
 
-import argparse
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from harness.manual import Results, Table
 from numpy.typing import NDArray
 from scipy import special
 from sklearn.base import clone
@@ -18,6 +17,12 @@ Events = dict[str, Any]  # whether each interval covered, or a test rejected
 
 LEVEL = 0.05
 CORRELATION = 0.4
+EVENTS = (
+    "Loadings covered",
+    "Correlations covered",
+    "Likelihood ratio rejects",
+    "Test of fit rejects",
+)
 
 
 def intervals(model: expfa.CFA, X: Array, counts: Any, truth: Array) -> Events:
@@ -25,8 +30,8 @@ def intervals(model: expfa.CFA, X: Array, counts: Any, truth: Array) -> Events:
     loadings = abs(model.components_ - truth) <= reach * errors.components
     correlations = abs(model.factor_correlation_ - CORRELATION) <= reach * errors.factor_correlation
     return {
-        "loadings covered": loadings[truth != 0],
-        "correlations covered": correlations[np.triu_indices(len(truth), 1)],
+        "Loadings covered": loadings[truth != 0],
+        "Correlations covered": correlations[np.triu_indices(len(truth), 1)],
     }
 
 
@@ -34,12 +39,12 @@ def likelihood_ratio(model: expfa.CFA, X: Array, counts: Any, _: Array) -> Event
     """Of equal loadings against free ones. A test without a p-value counts as a rejection."""
     equal = clone(model).set_params(equal_loadings=True).fit(X, sample_weight=counts)
     p_value = expfa.compare([equal, model], X, sample_weight=counts).p_value[1]
-    return {"likelihood ratio rejects": not p_value >= LEVEL}
+    return {"Likelihood ratio rejects": not p_value >= LEVEL}
 
 
 def exact_fit(model: expfa.CFA, X: Array, counts: Any, _: Array) -> Events:
     fit = model.fit_indices(X, sample_weight=counts)
-    return {f"{fit.statistic} rejects": not fit.p_value >= LEVEL}
+    return {"Test of fit rejects": not fit.p_value >= LEVEL}
 
 
 class Scenario(NamedTuple):
@@ -55,10 +60,16 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "gaussian": Scenario("gaussian", (), 3, 3, 1.0, (intervals, likelihood_ratio, exact_fit), 700),
-    "ordinal": Scenario("ordinal", (-0.8, 0.8), 2, 3, 1.5, (intervals,), 500),
-    "binary": Scenario("bernoulli", (0.0,), 1, 6, 1.2, (likelihood_ratio, exact_fit), 700),
-    "gaps": Scenario("ordinal", (-0.8, 0.8), 1, 5, 1.5, (exact_fit,), 400, missing=0.1),
+    "9 Gaussian, 3 factors": Scenario(
+        "gaussian", (), 3, 3, 1.0, (intervals, likelihood_ratio, exact_fit), 700
+    ),
+    "6 ordinal, 2 factors": Scenario("ordinal", (-0.8, 0.8), 2, 3, 1.5, (intervals,), 500),
+    "6 binary, 1 factor": Scenario(
+        "bernoulli", (0.0,), 1, 6, 1.2, (likelihood_ratio, exact_fit), 700
+    ),
+    "5 ordinal, 1 factor, a tenth missing": Scenario(
+        "ordinal", (-0.8, 0.8), 1, 5, 1.5, (exact_fit,), 400, missing=0.1
+    ),
 }
 
 
@@ -84,21 +95,18 @@ def trial(scenario: Scenario, rng: np.random.Generator) -> Events:
     return {k: v for check in scenario.checks for k, v in check(model, X, counts, truth).items()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="*", default=list(SCENARIOS))
-    parser.add_argument("--repeats", type=int, help="instead of each scenario's own number")
-    arguments = parser.parse_args()
-    for name in arguments.scenarios:
-        scenario, rng, start = SCENARIOS[name], np.random.default_rng(0), time.process_time()
-        repeats, shares = arguments.repeats or scenario.repeats, defaultdict(list)
-        for _ in range(repeats):
+def _share(values: list[float]) -> str:
+    error = np.std(values) / np.sqrt(len(values))
+    return f"{np.mean(values):.1%} ± {100 * error:.1f}"
+
+
+def run() -> Results:
+    rows = []
+    for name, scenario in SCENARIOS.items():
+        rng, shares = np.random.default_rng(0), defaultdict(list)
+        for _ in range(scenario.repeats):
             for event, happened in trial(scenario, rng).items():
-                shares[event].append(100 * np.mean(happened))
-        print(f"{name}: {repeats} tables in {time.process_time() - start:.1f} s", flush=True)
-        for event, values in shares.items():
-            print(f"  {event}: {np.mean(values):.1f}% +- {np.std(values) / np.sqrt(repeats):.1f}")
-
-
-if __name__ == "__main__":
-    main()
+                shares[event].append(np.mean(happened))
+        cells = (_share(shares[event]) if event in shares else "" for event in EVENTS)
+        rows.append([name, scenario.repeats, *cells])
+    yield Table("inference-calibration", ["Items", "Tables", *EVENTS], rows)

@@ -1,9 +1,9 @@
 """How often estimate +- 1.96 standard errors covers the truth, over simulated mixed tables."""
 
-import argparse
 from typing import NamedTuple
 
 import numpy as np
+from harness.manual import Results, Table
 from numpy.typing import NDArray
 from scipy import optimize, special
 
@@ -16,6 +16,7 @@ QUASI = ("quasipoisson", "gaussian", "quasipoisson", "bernoulli", "ordinal", "ga
 DISPERSIONS = {"gaussian": 0.5, "negative_binomial": 0.4, "gamma": 0.3, "quasipoisson": 2.0}
 CUTS = np.array([-0.5, 0.7, 1.9])
 MISSING = 0.05
+REPLICATES = 100
 
 
 class Scenario(NamedTuple):
@@ -26,11 +27,11 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "small": Scenario(500, MIXED * 2, 2),
-    "oblimin": Scenario(500, MIXED * 4, 4, "oblimin"),
-    "quasi": Scenario(500, QUASI * 2, 2, "varimax"),
-    "wide": Scenario(500, MIXED * 60, 2),
-    "wide-oblimin": Scenario(500, MIXED * 40, 4, "oblimin"),
+    "12 columns, rank 2": Scenario(500, MIXED * 2, 2),
+    "The same with 4 quasi-Poisson, varimax": Scenario(500, QUASI * 2, 2, "varimax"),
+    "24 columns, rank 4, oblimin": Scenario(500, MIXED * 4, 4, "oblimin"),
+    "360 columns, rank 2": Scenario(500, MIXED * 60, 2),
+    "240 columns, rank 4, oblimin": Scenario(500, MIXED * 40, 4, "oblimin"),
 }
 
 
@@ -96,21 +97,12 @@ def replicate(scenario: Scenario, seed: int) -> tuple[str, dict[str, float]]:
     return se.method, {kind: float(np.mean(np.abs(z) < 1.96)) for kind, z in ratios.items()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
-    parser.add_argument("--replicates", type=int, default=200)
-    args = parser.parse_args()
-    print("Coverage in percent, +- its Monte Carlo standard error")
-    for name in args.scenarios:
-        results = [replicate(SCENARIOS[name], seed) for seed in range(args.replicates)]
+def run() -> Results:
+    rows = []
+    for name, scenario in SCENARIOS.items():
+        results = [replicate(scenario, seed) for seed in range(REPLICATES)]
         method, kinds = results[0]
         shares = 100 * np.array([list(covered.values()) for _, covered in results])
         errors = shares.std(axis=0, ddof=1) / np.sqrt(len(shares))
-        cells = zip(kinds, shares.mean(axis=0), errors, strict=True)
-        figures = ", ".join(f"{kind} {mean:.1f} +- {error:.1f}" for kind, mean, error in cells)
-        print(f"{name} ({method}): {figures}", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        rows.append([name, method, *map("{:.1f} ± {:.1f}".format, shares.mean(axis=0), errors)])
+    yield Table("inference-intervals", ["Table", "`method`", *map(str.capitalize, kinds)], rows)

@@ -1,1 +1,1 @@
-"""The parts of the solver study."""
+"""Wang and Carvalho's comparison of solvers, in their section 4.1."""

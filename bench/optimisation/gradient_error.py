@@ -1,8 +1,8 @@
 """How the error of the Laplace gradient falls with the number of columns."""
 
 import numpy as np
+from harness.manual import Picture, Results, Table
 from matplotlib.figure import Figure
-from studies.tables import print_table
 
 from expfa._engine import posterior
 from expfa._engine.parameters import Sums
@@ -14,9 +14,9 @@ from .settings import FAMILIES, ROWS, Case, Setting
 _KINDS = {"as printed": core.Gradient.at_mode, "corrected": core.Gradient.laplace}
 
 
-def _errors(setting: Setting, threads: int) -> list[float]:
+def _errors(setting: Setting) -> list[float]:
     """For each kind, the root mean square error of a row's gradient in a loading, at the truth."""
-    case = Case(setting, threads)
+    case = Case(setting)
     model, states = case.truth.on(case.block), posterior.modes(case.truth, case.block)
     exact = model.integrate(states, *rule_within(setting.rank, 400), True, False)[1]
     unused_draws = np.zeros(1024), 1, 0
@@ -27,13 +27,13 @@ def _errors(setting: Setting, threads: int) -> list[float]:
     return errors
 
 
-def run(threads: int, quick: bool) -> Figure:
-    columns = 2 ** np.arange(3, 7 if quick else 11)
+def run() -> Results:
+    columns = 2 ** np.arange(3, 11)
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     rows = []
     for number, family in enumerate(FAMILIES):
-        errors = np.transpose([_errors(Setting(family, int(p)), threads) for p in columns])
+        errors = np.transpose([_errors(Setting(family, int(p))) for p in columns])
         for kind, curve, dash in zip(_KINDS, errors, ("--", "-"), strict=True):
             axes.loglog(columns, curve, f"C{number}o{dash}", ms=3, label=f"{family}, {kind}")
             power = np.polyfit(np.log(columns[-5:]), np.log(curve[-5:]), 1)[0]
@@ -41,6 +41,6 @@ def run(threads: int, quick: bool) -> Figure:
     axes.loglog(columns, 2 / columns, "k:", label="2 / p")
     axes.set(xlabel="columns, p", ylabel="error of the Laplace gradient")
     axes.legend(fontsize=8)
-    print(f"Error of the Laplace gradient, and its power of p from {columns[-5:][0]} up\n")
-    print_table(["Family", "Gradient", *(f"p = {p}" for p in columns[[0, -1]]), "Power"], rows, 2)
-    return figure
+    header = ["Family", "Gradient", *(f"p = {p}" for p in columns[[0, -1]]), "Power"]
+    yield Table("solvers-gradient", header, rows, 2)
+    yield Picture("solvers-gradient", figure)

@@ -1,13 +1,12 @@
 """Loss against time for every solver, from a common random start, in single precision."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from harness.manual import Picture, Results, Table
 from matplotlib.figure import Figure
-from studies.tables import print_table
 
 from expfa._engine.objectives import Bound, Cubature, Objective
 from expfa._engine.optimiser import Optimiser
@@ -64,9 +63,9 @@ def _ascent_path(case: Case, objective: Objective) -> list[Point]:
     return path
 
 
-def _paths(setting: Setting, steps: int, threads: int) -> dict[str, list[Point]]:
+def _paths(setting: Setting, steps: int) -> dict[str, list[Point]]:
     """Losses are measured from the lowest that any solver reached."""
-    case = Case(setting, threads, "float32")
+    case = Case(setting, "float32")
     paths = {"variational": _ascent_path(case, Bound())}
     if setting.rank == 2:
         paths["EM"] = _ascent_path(case, Cubature(*case.rule))
@@ -77,14 +76,13 @@ def _paths(setting: Setting, steps: int, threads: int) -> dict[str, list[Point]]
     return {name: [Point(s, loss - lowest) for s, loss in path] for name, path in paths.items()}
 
 
-def run(name: str, threads: int, quick: bool) -> Figure:
-    grid: Sequence[Sequence[Setting]] = FIGURES[name]
-    steps = _STEPS[name] // (20 if quick else 1)
+def _draw(grid: list[list[Setting]], steps: int) -> tuple[Figure, list[list[object]]]:
+    """The paths, and where each ends."""
     figure = Figure(figsize=(11, 0.9 + 2.8 * len(grid)), layout="constrained")
     panels = figure.subplots(len(grid), 3, squeeze=False, sharey="row")
     rows = []
     for axes, setting in zip(panels.flat, (s for row in grid for s in row), strict=True):
-        paths = _paths(setting, steps, threads)
+        paths = _paths(setting, steps)
         for solver, path in paths.items():
             seconds, losses = np.transpose(path)
             axes.loglog(
@@ -97,6 +95,13 @@ def run(name: str, threads: int, quick: bool) -> Figure:
     for axes in panels[-1]:
         axes.set_xlabel("seconds")
     figure.legend(handles=panels[0, 0].get_lines(), loc="outside lower center", ncols=5)
-    print(f"Nats a row above the lowest loss, after {steps} steps of Adam or at convergence\n")
-    print_table(["Setting", *_STYLES], rows)
-    return figure
+    return figure, rows
+
+
+def run() -> Results:
+    endings = []
+    for name, grid in FIGURES.items():
+        figure, rows = _draw(grid, _STEPS[name])
+        endings += rows
+        yield Picture(f"solvers-{name}", figure)
+    yield Table("solvers-paths", ["Setting", *_STYLES], endings)

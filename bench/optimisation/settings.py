@@ -13,15 +13,16 @@ from scipy import special
 
 from expfa import EFM, _fitting, families
 from expfa._data.block import Block
+from expfa._data.inputs import Inputs
 from expfa._engine import posterior
 from expfa._engine.parameters import Parameters
 from expfa._engine.problem import SolverOptions
 from expfa._engine.rules import Rule, rule_within
 from expfa._engine.start import Starts, with_null_model
-from expfa._schema import Inputs
 from expfa.solvers import Adam
 
 ROWS = 500
+THREADS = 2
 TRIALS = 10
 ALPHA = 1 / 20
 DRAWS = (50, 300, 500)
@@ -70,14 +71,15 @@ class Setting:
     def model(self, **options: object) -> EFM:
         """Plain maximum likelihood from one start."""
         family = FAMILIES[self.family]
-        return EFM(self.rank, family=family, loading_prior_sd=None, n_init=1, **options)
+        options |= {"loading_prior_sd": None, "n_init": 1, "n_threads": THREADS}
+        return EFM(self.rank, family=family, **options)
 
 
 class Case:
     """A setting as a solver sees it, with one random start for all solvers."""
 
-    def __init__(self, setting: Setting, threads: int, dtype: str = "float64") -> None:
-        model = setting.model(n_threads=threads, dtype=dtype)
+    def __init__(self, setting: Setting, dtype: str = "float64") -> None:
+        model = setting.model(dtype=dtype)
         data = _fitting.read(model, Inputs(setting.X))
         self._options = _fitting.options_of(model, data)
         problem = _fitting.problem_of(data, setting.rank, model._loading_prior(data.families))

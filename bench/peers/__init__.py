@@ -1,12 +1,12 @@
-"""One adapter per library, each a module with ``DISTRIBUTION`` and ``fit(problem, stopwatch)``.
+"""One adapter for each library: a module with ``fit(problem) -> Fit``.
 
-An adapter converts the input, runs its library on the defaults inside ``with stopwatch``, and
-converts the output. Only progress output is switched off. Problems and fits are stored as plain
-arrays, since the two ends may have different versions of NumPy and SciPy.
+An adapter converts the input, times its library on the defaults, and converts the output. The timed
+job ends with the loadings and, if the problem asks, the rows' scores. Problems and fits are stored
+as plain arrays, since the two ends may have different versions of NumPy and SciPy.
 """
 
-import time
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +23,12 @@ class Problem:
     family: str
     rank: int
     size_factors: bool = False
-    cap: int = 0  # on fastglmpca's iterations, if not 0
+    scores: bool = True  # whether they are part of the job
+    cap: int = 0  # on the iterations, if not 0
+
+    def capped(self, option: str) -> dict[str, int]:
+        """Return the cap as a keyword of this name, or nothing."""
+        return {option: self.cap} if self.cap else {}
 
     def dense(self) -> NDArray[np.float64]:
         """Return X as a dense array of doubles."""
@@ -50,6 +55,8 @@ class Problem:
 class Fit:
     """What a library found: loadings (p, q), scores (n, q), and None for what it does not give."""
 
+    library: str
+    seconds: float
     loadings: NDArray[np.float64]
     scores: NDArray[np.float64] | None = None
     row_effect: bool = False  # whether the library fitted a level for each row
@@ -67,16 +74,8 @@ class Fit:
         return cls(**_read(folder / "fit.npz"))
 
 
-class Stopwatch:
-    """A context manager that leaves its block's wall time in ``seconds``."""
-
-    seconds: float
-
-    def __enter__(self) -> None:
-        self._start = time.perf_counter()
-
-    def __exit__(self, *exception: object) -> None:
-        self.seconds = time.perf_counter() - self._start
+def with_version(distribution: str) -> str:
+    return f"{distribution} {version(distribution)}"
 
 
 def _read(path: Path) -> dict[str, Any]:

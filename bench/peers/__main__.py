@@ -1,16 +1,10 @@
 """``python -m peers ADAPTER FOLDER`` fits the problem saved in FOLDER and leaves the fit there."""
 
 import importlib
-import importlib.metadata
-import json
 import sys
 from pathlib import Path
 
-from . import Problem, Stopwatch
+from . import Problem
 
-adapter = importlib.import_module(f"peers.{sys.argv[1]}")
-folder = Path(sys.argv[2])
-stopwatch = Stopwatch()
-adapter.fit(Problem.load(folder), stopwatch).save(folder)
-record = {"seconds": stopwatch.seconds, "version": importlib.metadata.version(adapter.DISTRIBUTION)}
-(folder / "run.json").write_text(json.dumps(record))
+adapter, folder = importlib.import_module(f"peers.{sys.argv[1]}"), Path(sys.argv[2])
+adapter.fit(Problem.load(folder)).save(folder)

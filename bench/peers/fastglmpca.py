@@ -1,23 +1,23 @@
 """fastglmpca (the Python package): Poisson GLM-PCA by coordinate descent, in PyTorch."""
 
 import fastglmpca
+from harness.timing import timed
 
-from . import Fit, Problem, Stopwatch
+from . import Fit, Problem, with_version
 
-DISTRIBUTION = "fastglmpca"
+_DEFAULT_MAX_ITER = 1000
 
 
-def fit(problem: Problem, stopwatch: Stopwatch) -> Fit:
-    """Fit Poisson counts, dense or sparse."""
-    cap = {"max_iter": problem.cap} if problem.cap else {}
-    with stopwatch:
-        model = fastglmpca.poisson(
-            problem.X,
-            n_pcs=problem.rank,
-            device="cpu",
-            progress_bar=False,
-            return_model=True,
-            **cap,
-        )
-    stopped = problem.cap and len(model.loglik_history_) > problem.cap
-    return Fit(model.V * model.d, model.U, row_effect=True, converged=False if stopped else None)
+def fit(problem: Problem) -> Fit:
+    options = {"device": "cpu", "progress_bar": False, **problem.capped("max_iter")}
+    seconds, model = timed(
+        lambda: fastglmpca.poisson(problem.X, n_pcs=problem.rank, return_model=True, **options)
+    )
+    return Fit(
+        with_version("fastglmpca"),
+        seconds,
+        model.V * model.d,
+        model.U,
+        row_effect=True,
+        converged=len(model.loglik_history_) <= (problem.cap or _DEFAULT_MAX_ITER),
+    )

@@ -2,27 +2,27 @@
 
 import numpy as np
 from glmpca.glmpca import glmpca
+from harness.timing import timed
 
-from . import Fit, Problem, Stopwatch
+from . import Fit, Problem, with_version
 
-DISTRIBUTION = "glmpca"
-_FAMILIES = {"poisson": "poi", "negative_binomial": "nb", "bernoulli": "bern"}
-_DEFAULT_MAX_ITER = 1000
+_FAMILIES = {"poisson": "poi", "negative_binomial": "nb"}
+_DEFAULTS = {"maxIter": 1000, "eps": 1e-4}
 
 
-def fit(problem: Problem, stopwatch: Stopwatch) -> Fit:
-    """Fit counts or binary data."""
-    X = problem.dense()
+def fit(problem: Problem) -> Fit:
+    X, control = problem.dense(), _DEFAULTS | problem.capped("maxIter")
     seen = X.any(axis=0)  # an all-zero column would start at an intercept of -inf
     Y = np.ascontiguousarray(X[:, seen].T)
     np.random.seed(0)  # noqa: NPY002 (its start comes from the global generator)
-    with stopwatch:
-        result = glmpca(Y, problem.rank, fam=_FAMILIES[problem.family])
+    seconds, result = timed(lambda: glmpca(Y, problem.rank, _FAMILIES[problem.family], control))
     loadings = np.zeros((X.shape[1], problem.rank))
     loadings[seen] = result["loadings"]
     return Fit(
+        with_version("glmpca"),
+        seconds,
         loadings,
         result["factors"],
-        row_effect=problem.family != "bernoulli",
-        converged=len(result["dev"]) < _DEFAULT_MAX_ITER,
+        row_effect=True,
+        converged=len(result["dev"]) < control["maxIter"],
     )

@@ -2,20 +2,20 @@
 
 import numpy as np
 from glmpca_fast import fit_poisson
+from harness.timing import timed
 
-from . import Fit, Problem, Stopwatch
+from . import Fit, Problem, with_version
 
-DISTRIBUTION = "glmpca-fast"
 _DEFAULT_MAX_ITER = 100
 
 
-def fit(problem: Problem, stopwatch: Stopwatch) -> Fit:
-    """Fit Poisson counts."""
+def fit(problem: Problem) -> Fit:
     X = problem.dense().astype(np.float32)
-    with stopwatch:
-        result = fit_poisson(X, problem.rank)
+    seconds, result = timed(lambda: fit_poisson(X, problem.rank, **problem.capped("max_iter")))
     return Fit(
+        with_version("glmpca-fast"),
+        seconds,
         result["loadings"],
         result["factors"],
-        converged=result["n_iter"] < _DEFAULT_MAX_ITER,
+        converged=result["n_iter"] < (problem.cap or _DEFAULT_MAX_ITER),
     )

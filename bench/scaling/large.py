@@ -2,109 +2,99 @@
 
 import multiprocessing
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import dask.array
 import numpy as np
-import workloads
+from distributed import Client, LocalCluster
+from harness.manual import Results, Table
+from harness.timing import interleave, median, seconds_and_memory, with_range
+from harness.workloads import subspace_error
 from scipy import sparse, special
 
 from expfa import EFM
 
-from .measure import (
-    Rows,
-    median_seconds,
-    model_for,
-    predictors,
-    seconds_and_memory,
-    sparse_counts,
-)
+from .simulated import predictors, sparse_counts
+
+_like_w4 = partial(EFM, 10, family="poisson", size_factors="total", n_threads=1)
 
 
-def _megabytes(count: float) -> str:
-    return f"{count / 1e6:,.0f}"
+def _error(model: EFM, truth: np.ndarray) -> float:
+    found = model.components_.T
+    if model.size_factors:  # they absorb a constant in a column of loadings
+        found, truth = found - found.mean(axis=0), truth - truth.mean(axis=0)
+    return subspace_error(found, truth)
 
 
-def _million_fit(path: Path, tol: float) -> tuple[float, int, np.ndarray]:
-    X = sparse.load_npz(path)
-    model = EFM(10, family="poisson", size_factors="total", n_threads=1, tol=tol)
-    seconds, before, peak = seconds_and_memory(partial(model.fit, X))
-    return seconds, peak - before, model.components_.T
+def _fit(model: EFM, read: Callable[[], Any], truth: np.ndarray) -> list[object]:
+    seconds, memory = seconds_and_memory(partial(model.fit, read()))
+    return [median(seconds), f"{memory / 1e6:,.0f}", model.converged_, _error(model, truth)]
 
 
-def million_rows(repeats: int) -> Rows:
-    small = workloads.load("W4").problem
+def _fit_apart(model: EFM, read: Callable[[], Any], truth: np.ndarray) -> list[object]:
+    """In a fresh process, so that memory freed here cannot hide the fit's own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_fit, (model, read, truth))
+
+
+def _million(folder: Path) -> list[list[object]]:
     truth, X = sparse_counts(1_000_000)
-    rows = [["tol", "Seconds", "W4, s", "Ratio", "MB above the input", "Error"]]
-    with tempfile.TemporaryDirectory() as folder:
-        sparse.save_npz(Path(folder, "X.npz"), X, compressed=False)
-        del X
-        for tol in (EFM().tol, 1e-9):
-            (base,) = median_seconds([partial(model_for(small).fit, small.X)], repeats)
-            # A fresh process, so that memory freed here cannot hide the fit's own.
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, extra, found = pool.apply(_million_fit, (Path(folder, "X.npz"), tol))
-            error = workloads.subspace_error(found - found.mean(0), truth - truth.mean(0))
-            times = (f"{figure:.1f}" for figure in (seconds, base, seconds / base))
-            rows.append([f"{tol:g}", *times, _megabytes(extra), f"{error:.4f}"])
-    return rows
-
-
-def reported_shapes(repeats: int) -> Rows:
-    rng = np.random.default_rng(1)
-    cases = [
-        ("bernoulli", 574_773, 208, 2, 0.8, lambda eta: rng.random(eta.shape) < special.expit(eta)),
-        (
-            "negative_binomial",
-            20_000,
-            150,
-            24,
-            0.2,
-            lambda eta: rng.poisson(rng.gamma(2, np.exp(eta) / 2)),
-        ),
-    ]
-    rows = [["Table", "Seconds", "Iterations", "Converged", "MB above the input", "Error"]]
-    for family, n, p, rank, loading_sd, draw in cases:
-        truth, blocks = predictors(n, p, rank, loading_sd)
-        X, model = np.vstack([draw(eta) for eta in blocks]), EFM(rank, family=family, n_threads=1)
-        seconds, before, peak = seconds_and_memory(partial(model.fit, X))
-        error = workloads.subspace_error(model.components_.T, truth)
-        name, outcome = f"{n:,} x {p} {family}, rank {rank}", (model.n_iter_, model.converged_)
-        rows.append(
-            [name, f"{seconds:.1f}", *map(str, outcome), _megabytes(peak - before), f"{error:.3f}"]
-        )
-    return rows
-
-
-def _disk_fit(path: Path) -> tuple[float, int, bool]:
-    model = EFM(5, family="poisson", n_threads=1)
-    seconds, _, peak = seconds_and_memory(partial(model.fit, np.load(path, mmap_mode="r")))
-    return seconds, peak, model.converged_
-
-
-def on_disk(repeats: int) -> Rows:
-    rng, shape, start = np.random.default_rng(1), (400_000, 500), 0
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "X.npy")
-        X = np.lib.format.open_memmap(path, "w+", np.float64, shape)
-        for eta in predictors(*shape, 5, 0.3)[1]:
-            X[start : start + len(eta)] = rng.poisson(np.exp(eta))
-            start += len(eta)
-        X.flush()
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, peak, converged = pool.apply(_disk_fit, (path,))
+    sparse.save_npz(folder / "X.npz", X, compressed=False)
+    del X
+    read = partial(sparse.load_npz, folder / "X.npz")
     return [
-        ["Memory map", "Data, MB", "Peak private memory, MB", "Seconds", "Converged"],
-        ["400,000 x 500", _megabytes(X.nbytes), _megabytes(peak), f"{seconds:.1f}", str(converged)],
+        ["W4's recipe with 1,000,000 rows", *_fit_apart(_like_w4(), read, truth)],
+        ["The same with `tol=1e-9`", *_fit_apart(_like_w4(tol=1e-9), read, truth)],
     ]
 
 
-def on_dask(repeats: int) -> Rows:
-    import dask.array
-    from distributed import Client, LocalCluster
+def _dense(
+    path: Path,
+    model: EFM,
+    shape: tuple[int, int],
+    loading_sd: float,
+    draw: Callable[[np.ndarray], np.ndarray],
+    mapped: bool = False,
+) -> list[object]:
+    truth, blocks = predictors(*shape, model.n_components, loading_sd)
+    np.save(path, np.vstack([draw(eta) for eta in blocks]))
+    name = "{:,} x {}, `{}`, rank {}".format(*shape, model.family, model.n_components)
+    name += f", a memory map of {path.stat().st_size / 1e6:,.0f} MB" * mapped
+    read = partial(np.load, path, mmap_mode="r" if mapped else None)
+    return [name, *_fit_apart(model, read, truth)]
 
+
+def run() -> Results:
+    rng = np.random.default_rng(1)
+
+    def answers(eta: np.ndarray) -> np.ndarray:
+        return rng.random(eta.shape) < special.expit(eta)
+
+    def bursts(eta: np.ndarray) -> np.ndarray:
+        return rng.poisson(rng.gamma(2, np.exp(eta) / 2))
+
+    def counts(eta: np.ndarray) -> np.ndarray:
+        return rng.poisson(np.exp(eta)).astype(np.float64)
+
+    model = partial(EFM, n_threads=1)
+    with tempfile.TemporaryDirectory() as folder:
+        dense = partial(_dense, Path(folder, "X.npy"))
+        rows = [
+            dense(model(2, family="bernoulli"), (574_773, 208), 0.8, answers),
+            dense(model(24, family="negative_binomial"), (20_000, 150), 0.2, bursts),
+            dense(model(5, family="poisson"), (400_000, 500), 0.3, counts, mapped=True),
+            *_million(Path(folder)),
+        ]
+    header = ["Table", "Seconds", "MB above the input", "Converged", "Error"]
+    yield Table("scaling-large", header, rows, 4)
+
+
+def on_dask() -> Results:
     truth, X = sparse_counts(100_000)
-    local, remote = (EFM(10, family="poisson", size_factors="total", n_threads=1) for _ in range(2))
+    local, remote = _like_w4(), _like_w4()
     with (
         LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
@@ -114,11 +104,10 @@ def on_dask(repeats: int) -> Rows:
             dask.array.from_delayed(dask.delayed(part), (25_000, 2000), X.dtype) for part in parts
         ]
         lazy = dask.array.concatenate(blocks)
-        times = median_seconds([partial(local.fit, X), partial(remote.fit, lazy)], repeats)
-    rows = [["100,000 rows of W4's recipe", "Seconds", "Error"]]
+        times = interleave([partial(local.fit, X), partial(remote.fit, lazy)]).seconds
     names = "In memory, one thread", "Two workers, four chunks"
-    for name, model, seconds in zip(names, (local, remote), times, strict=True):
-        found = model.components_.T
-        error = workloads.subspace_error(found - found.mean(0), truth - truth.mean(0))
-        rows.append([name, f"{seconds:.1f}", f"{error:.4f}"])
-    return rows
+    rows = [
+        [name, with_range(seconds), _error(model, truth)]
+        for name, model, seconds in zip(names, (local, remote), times, strict=True)
+    ]
+    yield Table("scaling-dask", ["100,000 rows of W4's recipe", "Seconds", "Error"], rows, 4)

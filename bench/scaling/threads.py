@@ -11,21 +11,14 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
-import workloads
+from harness import workloads
+from harness.manual import Results, Table
+from harness.timing import interleave, with_range
 from peers import Problem
+from peers.expfa import model_for
 from threadpoolctl import threadpool_limits
 
-from .measure import Rows, dense_counts, median_seconds, model_for
-
-_HEADER = [
-    "Workload",
-    "One thread, s",
-    "Two threads, s",
-    "Ratio",
-    "Cores busy",
-    "GEMM's ratio",
-    "Same bits",
-]
+from .simulated import dense_counts
 
 
 def _multiply(threads: int) -> None:
@@ -35,28 +28,12 @@ def _multiply(threads: int) -> None:
         list(pool.map(lambda _: square @ square, range(16)))
 
 
-def _row(name: str, problem: Problem, repeats: int) -> list[str]:
+def _ratios(problem: Problem) -> list[object]:
     models = [model_for(problem, n_threads=count) for count in (1, 2)]
-    used: list[float] = []
-
-    def on_two() -> None:
-        start = time.process_time()
-        models[1].fit(problem.X)
-        used.append(time.process_time() - start)
-
-    jobs = partial(models[0].fit, problem.X), on_two, partial(_multiply, 1), partial(_multiply, 2)
-    one, two, *gemm = median_seconds(jobs, repeats)
+    fits = [partial(model.fit, problem.X) for model in models]
+    one, two, *gemm = interleave([*fits, partial(_multiply, 1), partial(_multiply, 2)]).seconds
     same = np.array_equal(models[0].components_, models[1].components_)
-    figures = one, two, one / two, np.median(used) / two, gemm[0] / gemm[1]
-    return [name, *(f"{figure:.2f}" for figure in figures), "yes" if same else "no"]
-
-
-def speed_up(repeats: int) -> Rows:
-    problems = {name: workloads.load(name).problem for name in ("W4", "W6")}
-    problems["300 x 50,000 Poisson, rank 10"] = Problem(
-        dense_counts(300, 50_000, 10), "poisson", 10
-    )
-    return [_HEADER, *(_row(name, problem, repeats) for name, problem in problems.items())]
+    return [with_range(one / two), with_range(gemm[0] / gemm[1]), same]
 
 
 @contextmanager
@@ -73,10 +50,16 @@ def _busy_cores() -> Iterator[None]:
             spinner.wait()
 
 
-def contention(repeats: int) -> Rows:
-    problems = {name: workloads.load(name).problem for name in ("W1", "W2", "W4")}
+def speed_up() -> Results:
+    problems = {name: workloads.load(name).problem for name in ("W1", "W2", "W4", "W6")}
+    problems[wide := "300 x 50,000 Poisson, rank 10"] = Problem(
+        dense_counts(300, 50_000, 10), "poisson", 10
+    )
+    rows = [[name, "Idle", *_ratios(problems[name])] for name in ("W4", "W6", wide)]
     with _busy_cores():
-        return [_HEADER, *(_row(name, problem, repeats) for name, problem in problems.items())]
+        rows += [[name, "Busy", *_ratios(problems[name])] for name in ("W1", "W2", "W4")]
+    header = ["Workload", "Machine", "Times as fast on two threads", "Matrix products", "Same bits"]
+    yield Table("scaling-threads", header, rows)
 
 
 def _seconds_to_stop(problem: Problem, threads: int, after: float) -> float:
@@ -93,10 +76,10 @@ def _seconds_to_stop(problem: Problem, threads: int, after: float) -> float:
     raise RuntimeError("The fit ended before it was interrupted.")
 
 
-def interrupt(repeats: int) -> Rows:
-    problem, moments = workloads.load("W6").problem, np.linspace(0.1, 3, 2 * repeats)
-    rows = [["Threads", "Longest wait after Ctrl-C on W6, s"]]
-    for threads in (1, 2):
-        waits = [_seconds_to_stop(problem, threads, after) for after in moments]
-        rows.append([str(threads), f"{max(waits):.2f}"])
-    return rows
+def interrupt() -> Results:
+    problem, moments = workloads.load("W6").problem, np.linspace(0.1, 3, 6)
+    rows = [
+        [threads, max(_seconds_to_stop(problem, threads, after) for after in moments)]
+        for threads in (1, 2)
+    ]
+    yield Table("scaling-interrupt", ["Threads", "Longest wait, s"], rows, 2)

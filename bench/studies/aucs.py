@@ -1,26 +1,25 @@
 """Research groups recovered from five layers of ties between 61 people."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from harness import DATA
+from harness.manual import Picture, Results, Table
+from harness.workloads import Array
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
-from workloads import Array
 
 from expfa import EFM, network
-
-from .tables import print_table
 
 RANK, GROUPS, SEEDS = 3, 8, range(10)
 
 
-def load(folder: Path) -> tuple[list[Array], NDArray[Any]]:
+def load() -> tuple[list[Array], NDArray[Any]]:
     """The layers, and each actor's group: empty unless there is exactly one."""
-    actors, edges = (pd.read_csv(folder / f"aucs_{name}.csv") for name in ("actors", "edges"))
+    actors, edges = (pd.read_csv(DATA / f"aucs_{name}.csv") for name in ("actors", "edges"))
     position = pd.Index(actors["actor"]).get_indexer
     layers = []
     for _, ties in edges.groupby("layer"):
@@ -53,8 +52,8 @@ def draw(embeddings: dict[str, Array], groups: NDArray[Any]) -> Figure:
     return figure
 
 
-def run(folder: Path) -> Figure:
-    layers, groups = load(folder)
+def run() -> Results:
+    layers, groups = load()
     adjacency, weights = network.aggregate_layers(layers)
     model = EFM(RANK, family="bernoulli")
     embeddings = {"Weighted EFM": model.fit_transform(adjacency, weights=weights)}
@@ -62,7 +61,7 @@ def run(folder: Path) -> Figure:
         embeddings[f"Spectral, {method}"] = network.spectral_embedding(layers, RANK, method=method)
     unweighted = model.fit_transform(adjacency, weights=weights > 0)
     compared = {**embeddings, "EFM with equal weights": unweighted}
-    print(f"{np.sum(groups != '')} of {len(groups)} actors are in exactly one group.\n")
     rows = [[name, *agreement(points, groups)] for name, points in compared.items()]
-    print_table(["Embedding", "Adjusted Rand index", "Least", "Greatest"], rows, 2)
-    return draw(embeddings, groups)
+    header = ["Embedding", "Adjusted Rand index, median", "Least", "Greatest"]
+    yield Table("studies-aucs", header, rows, 2)
+    yield Picture("study-aucs", draw(embeddings, groups))

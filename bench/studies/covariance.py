@@ -3,13 +3,12 @@
 from itertools import product
 
 import numpy as np
+from harness.manual import Picture, Results, Table
+from harness.workloads import Array
 from matplotlib.figure import Figure
 from scipy import linalg, special, stats
-from workloads import Array
 
 from expfa import EFM
-
-from .tables import print_table
 
 ROWS, COLUMNS, REPLICATES = 756, range(66, 467, 50), 5
 FAMILIES = ("poisson", "quasipoisson", "negative_binomial", "binomial")
@@ -88,7 +87,7 @@ def draw(results: Array) -> Figure:
     return figure
 
 
-def run() -> Figure:
+def run() -> Results:
     cases = product(range(len(FAMILIES)), COLUMNS, range(REPLICATES))
     results = np.reshape(
         [replicate(FAMILIES[f], p, np.random.default_rng([f, p, r])) for f, p, r in cases],
@@ -97,9 +96,11 @@ def run() -> Figure:
     rows = []
     for (j, family), (i, loss) in product(enumerate(FAMILIES), enumerate(LOSSES)):
         values = results[j, ..., i]
-        ends = [" / ".join(f"{v:.3g}" for v in values[k].mean(axis=0)) for k in (0, -1)]
+        ends = [
+            " / ".join(f"{float(f'{v:.3g}'):g}" for v in values[k].mean(axis=0)) for k in (0, -1)
+        ]
         wins = f"{np.sum(values[..., 0] < values[..., 1])} of {values[..., 0].size}"
-        rows.append([family, loss, *ends, wins])
+        rows.append([f"`{family}`", loss, *ends, wins])
     means = (f"EFM / sample, p = {p}" for p in (COLUMNS[0], COLUMNS[-1]))
-    print_table(["Family", "Loss", *means, "Replicates that EFM wins"], rows)
-    return draw(results)
+    yield Table("studies-covariance", ["Family", "Loss", *means, "Tables that EFM wins"], rows)
+    yield Picture("study-covariance", draw(results))

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from harness import DATA
+from harness.manual import Picture, Results, Table
+from harness.workloads import Array
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from workloads import Array
 
 from expfa import EFM, CountPCA, families
-
-from .tables import print_table
 
 RANK, SIDE, CROPS, SHOWN, WHITE = 41, 32, 5, 8, 255
 RIDGES = (0, 1, 2, 4, 8, 16, 32, 64)  # multiples of the penalty that probabilistic PCA would give
@@ -66,7 +65,7 @@ def candidates() -> dict[str, Callable[[Array, Array], Restoration]]:
     shared = families.NegativeBinomial(dispersion="shared")
     papers = families.NegativeBinomial(dispersion=1 / 0.651)
     return {
-        "Negative binomial": partial(by_efm, family=shared),
+        "Negative binomial, one estimated dispersion": partial(by_efm, family=shared),
         "Negative binomial, the paper's dispersion": partial(by_efm, family=papers),
         "Negative binomial, learned prior": partial(
             by_efm, family=shared, loading_prior_sd="learned"
@@ -91,8 +90,8 @@ def draw(latent: dict[str, Array], pictures: dict[str, Array]) -> Figure:
     return figure
 
 
-def run(folder: Path) -> Figure:
-    with np.load(folder / "orl.npz") as file:
+def run() -> Results:
+    with np.load(DATA / "orl.npz") as file:
         X, subjects = file["images"].reshape(-1, SIDE * SIDE).T.astype(float), file["subject"]
     rng = np.random.default_rng(0)
     people = [np.flatnonzero(subjects == subject) for subject in np.unique(subjects)]
@@ -119,19 +118,25 @@ def run(folder: Path) -> Figure:
 
     inside = {name: errors(found.restored, masks)[0] for name, found in results.items()}
     rows = [
-        [name, choosing_error(found), inside[name].mean(), errors(found.restored, ~masks)[0].mean()]
+        [
+            f"**{name}**" if name == chosen else name,
+            choosing_error(found),
+            inside[name].mean(),
+            errors(found.restored, ~masks)[0].mean(),
+        ]
         for name, found in results.items()
     ]
-    header = ["Method", "RMSE inside the crops for choosing", "Inside the scored crops", "Outside"]
-    print_table(header, rows, 2)
+    header = ["Method", "For choosing: inside the crop", "Inside the crop", "Outside it"]
+    yield Table("studies-faces", header, rows, 2)
+    contrasts = []
     for peer in peers:
         excess = inside[chosen] - inside[peer]
         error = excess.mean(axis=0).std(ddof=1) / np.sqrt(len(people))
-        print(
-            f"{chosen} is closer than {peer} in {np.sum(excess < 0)} of {excess.size} crops. Its "
-            f"RMSE is higher by {excess.mean():.2f}, with a standard error of {error:.2f}."
-        )
+        closer = f"{np.sum(excess < 0)} of {excess.size}"
+        contrasts.append([peer, closer, f"{excess.mean():+.2f} ± {error:.2f}"])
+    header = ["The chosen model, beside", "Closer in", "Its error, less theirs"]
+    yield Table("studies-faces-contrasts", header, contrasts)
     drawn = {"expfa": results[chosen], "Eigenfaces": results["Eigenfaces"]}
     pictures = {name: found.restored for name, found in drawn.items()}
     latent = {name: found.latent for name, found in drawn.items()}
-    return draw(latent, {"Held out": truth, "Cropped": cropped, **pictures})
+    yield Picture("study-faces", draw(latent, {"Held out": truth, "Cropped": cropped, **pictures}))

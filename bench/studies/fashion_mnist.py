@@ -4,10 +4,11 @@ Models are fitted to the first 2,000 images and scored on the next. The third 2,
 """
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from harness.manual import Picture, Results, Table
+from harness.workloads import Array, read_fashion_mnist
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from sklearn.decomposition import NMF, PCA
@@ -18,11 +19,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
-from workloads import Array, read_fashion_mnist
 
 from expfa import DMF, EFM, CountPCA, families
-
-from .tables import print_table
 
 Method = tuple[Any, Callable[[NDArray[Any]], NDArray[Any]]]
 
@@ -114,8 +112,8 @@ def draw(embeddings: dict[str, Array], labels: NDArray[Any]) -> Figure:
     return figure
 
 
-def run(folder: Path) -> Figure:
-    images, labels = read_fashion_mnist(folder, 3 * IMAGES)
+def run() -> Results:
+    images, labels = read_fashion_mnist(3 * IMAGES)
     _, scored_labels, choosing_labels = np.split(labels, 3)
     embeddings, merits = {}, {}
     for name, (model, form) in (candidates() | peers()).items():
@@ -123,12 +121,11 @@ def run(folder: Path) -> Figure:
         embeddings[name], choosing = np.split(points, 2)
         merits[name] = area(CLASSIFIERS["Multinomial"], choosing, choosing_labels)
     embeddings["t-SNE"] = t_sne(images[IMAGES : 2 * IMAGES])
-    rows = [
-        [name, merits.get(name, ""), *(area(c, Z, scored_labels) for c in CLASSIFIERS.values())]
-        for name, Z in embeddings.items()
-    ]
-    print_table(["Embedding", "Multinomial, on the images for choosing", *CLASSIFIERS], rows)
-    chosen = max(candidates(), key=merits.__getitem__)
-    print(f"Chosen: {chosen}")
+    chosen, rows = max(candidates(), key=merits.__getitem__), []
+    for name, Z in embeddings.items():
+        areas = [area(classifier, Z, scored_labels) for classifier in CLASSIFIERS.values()]
+        rows.append([f"**{name}**" if name == chosen else name, merits.get(name, ""), *areas])
+    yield Table("studies-fashion-mnist", ["Embedding", "For choosing", *CLASSIFIERS], rows)
     drawn = dict.fromkeys(["Negative binomial", chosen, "CountPCA", "NMF", "PCA of log1p", "t-SNE"])
-    return draw({name: embeddings[name] for name in drawn}, scored_labels)
+    figure = draw({name: embeddings[name] for name in drawn}, scored_labels)
+    yield Picture("study-fashion-mnist", figure)

@@ -4,16 +4,16 @@ Both maximise the likelihood with no prior, on one thread, and neither time incl
 errors. Both sets of estimates are scored by the same dense grid, which uses neither library.
 """
 
-import argparse
 import subprocess
 import tempfile
-import time
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from harness import DATA
+from harness.manual import Results, Table
+from harness.timing import ROUNDS, median, timed, with_range
 from numpy.typing import NDArray
 from scipy import special, stats
 
@@ -32,17 +32,11 @@ class Fit(NamedTuple):
 
 
 def fit_expfa(counts: pd.DataFrame, covariates: pd.DataFrame, family: str) -> Fit:
-    model, times = EFM(RANK, family=family, loading_prior_sd=None, n_threads=1), []
-    with warnings.catch_warnings(record=True) as caught:
-        for _ in range(3):
-            start = time.perf_counter()
-            model.fit(counts, covariates=covariates)
-            times.append(time.perf_counter() - start)
-    for message in {str(warning.message) for warning in caught}:
-        print(f"  expfa warns: {message}")
+    model = EFM(RANK, family=family, loading_prior_sd=None, n_threads=1)
+    seconds = timed(lambda: model.fit(counts, covariates=covariates))[0]
     alpha = model.dispersion_ * (family == "negative_binomial")
     fixed = np.column_stack([model.intercept_, model.coef_])
-    return Fit(float(np.median(times)), alpha, fixed, model.components_.T)
+    return Fit(seconds, alpha, fixed, model.components_.T)
 
 
 def fit_glmmtmb(counts: pd.DataFrame, covariates: pd.DataFrame, family: str) -> Fit:
@@ -73,21 +67,21 @@ def log_likelihood(counts: Array, covariates: Array, fit: Fit) -> float:
     return float(total)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="folder with spider.csv and spider_env.csv")
-    folder = parser.parse_args().data
-    counts, environment = (pd.read_csv(folder / f"{name}.csv") for name in ("spider", "spider_env"))
+def run() -> Results:
+    counts, environment = (pd.read_csv(DATA / f"{name}.csv") for name in ("spider", "spider_env"))
     environment = (environment - environment.mean()) / environment.std()  # for glmmTMB's sake
+    rows = []
     for covariates in (environment[["soil.dry", "reflection"]], environment):
         for family in ("poisson", "negative_binomial"):
-            print(f"{family}, {covariates.shape[1]} covariates", flush=True)
-            ours, theirs = (fit(counts, covariates, family) for fit in (fit_expfa, fit_glmmtmb))
-            for name, fit in (("expfa", ours), ("glmmTMB", theirs)):
-                value = log_likelihood(counts.to_numpy(), covariates.to_numpy(), fit)
-                print(f"  {name:8} log-likelihood {value:.3f} in {fit.seconds:.3f} s")
-            print(f"  expfa is {theirs.seconds / ours.seconds:.0f} times as fast", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            pairs = [
+                [fit(counts, covariates, family) for fit in (fit_expfa, fit_glmmtmb)]
+                for _ in range(ROUNDS)
+            ]
+            ours, theirs = np.transpose([[fit.seconds for fit in pair] for pair in pairs])
+            values = [log_likelihood(counts.values, covariates.values, fit) for fit in pairs[0]]
+            times = median(ours), median(theirs), with_range(theirs / ours)
+            rows.append(
+                [family.replace("_", " ").capitalize(), covariates.shape[1], *values, *times]
+            )
+    header = ["Family", "Covariates", "Log-likelihood, expfa", "glmmTMB", "Seconds, expfa"]
+    yield Table("communities-spider", [*header, "glmmTMB", "Times as fast"], rows)

@@ -1,29 +1,27 @@
 """The six benchmark workloads, and the measures by which a fit of each is judged."""
 
 import gzip
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from peers import Fit, Problem
 from scipy import linalg, sparse, special
-from sklearn.decomposition import PCA
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 
+from . import DATA, FASHION_MNIST
+
 Array = NDArray[np.float64]
 
-FASHION_MNIST = Path("/usr/share/datasets/fashion-mnist")  # Debian's dataset-fashion-mnist
 TITLES = {
     "W1": "Poisson",
     "W2": "Bernoulli",
     "W3": "Gaussian",
     "W4": "sparse Poisson",
-    "W5": "negative binomial",
-    "W6": "single-cell",
+    "W5": "images",
+    "W6": "blood cells",
 }
 
 
@@ -47,7 +45,7 @@ class Workload:
             measures["accuracy"] = neighbour_accuracy(fit.scores, self.labels)
             # PCA's scores carry the factors' sizes, and so do these.
             sized = fit.scores * np.linalg.norm(fit.loadings, axis=0)
-            measures["scaled accuracy"] = neighbour_accuracy(sized, self.labels)
+            measures["scaled"] = neighbour_accuracy(sized, self.labels)
         if fit.mean is not None and fit.noise_variance is not None:
             measures["log-likelihood"] = gaussian_log_likelihood(
                 self.problem.X, fit.mean, fit.loadings, fit.noise_variance
@@ -55,23 +53,7 @@ class Workload:
         return measures
 
 
-def load(name: str, data: Path | None = None, fashion_mnist: Path = FASHION_MNIST) -> Workload:
-    """Build a workload.
-
-    Parameters
-    ----------
-    name : {"W1", ..., "W6"}
-        Which one.
-    data : Path, optional
-        The folder with W6's files. Defaults to ``EXPFA_DATA``, or else ``../shared/data``
-        relative to the checkout.
-    fashion_mnist : Path
-        The folder with W5's files.
-
-    Returns
-    -------
-    Workload
-    """
+def load(name: str) -> Workload:
     rng = np.random.default_rng(0)
     match name:
         case "W1":
@@ -79,7 +61,9 @@ def load(name: str, data: Path | None = None, fashion_mnist: Path = FASHION_MNIS
             return Workload(Problem(rng.poisson(np.exp(eta)), "poisson", 5), V)
         case "W2":
             V, eta = _predictor(rng, 5000, 50, 3, 0.8)
-            return Workload(Problem(rng.binomial(1, special.expit(eta)), "bernoulli", 3), V)
+            answers = rng.binomial(1, special.expit(eta))
+            # lavaan would spend far longer on the scores than on the fit.
+            return Workload(Problem(answers, "bernoulli", 3, scores=False), V)
         case "W3":
             V, eta = _predictor(rng, 20000, 500, 10, 0.5)
             variance = np.exp(rng.uniform(np.log(0.25), np.log(4), 500))
@@ -90,13 +74,11 @@ def load(name: str, data: Path | None = None, fashion_mnist: Path = FASHION_MNIS
             counts = sparse.csr_matrix(rng.poisson(np.exp(eta)))
             return Workload(Problem(counts, "poisson", 10, size_factors=True), V)
         case "W5":
-            images, labels = read_fashion_mnist(fashion_mnist, 2000)
+            images, labels = read_fashion_mnist(2000)
             return Workload(Problem(images, "negative_binomial", 3), labels=labels)
         case "W6":
-            default = Path(__file__).resolve().parents[2] / "shared" / "data"
-            folder = data or Path(os.environ.get("EXPFA_DATA", default))
-            counts = sparse.load_npz(folder / "pbmc_counts.npz")
-            cells = np.loadtxt(folder / "pbmc_cells.csv", str, delimiter=",", quotechar='"')
+            counts = sparse.load_npz(DATA / "pbmc_counts.npz")
+            cells = np.loadtxt(DATA / "pbmc_cells.csv", str, delimiter=",", quotechar='"')
             labels = cells[1:, list(cells[0]).index("celltype")]
             return Workload(Problem(counts, "poisson", 10, size_factors=True), labels=labels)
     raise ValueError(f"name must be one of {', '.join(TITLES)}; got {name!r}.")
@@ -123,13 +105,6 @@ def gaussian_log_likelihood(X: Array, mean: Array, loadings: Array, noise: Array
     return float(-(len(mean) * np.log(2 * np.pi) + log_det + (white**2).sum() / len(X)) / 2)
 
 
-def log_pca_scores(counts: sparse.csr_matrix, rank: int) -> Array:
-    """Return principal components of log(1 + counts), each row first scaled to the median total."""
-    totals = np.asarray(counts.sum(axis=1), dtype=float).ravel()
-    logged = (sparse.diags(np.median(totals) / totals) @ counts).log1p()
-    return np.asarray(PCA(rank, svd_solver="arpack", random_state=0).fit_transform(logged))
-
-
 def _predictor(
     rng: np.random.Generator,
     n: int,
@@ -145,9 +120,9 @@ def _predictor(
     return V, rng.normal(size=(n, rank)) @ V.T + b
 
 
-def read_fashion_mnist(folder: Path, n: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+def read_fashion_mnist(n: int) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     def read(name: str, header: int, count: int) -> NDArray[np.uint8]:
-        with gzip.open(folder / name) as file:
+        with gzip.open(FASHION_MNIST / name) as file:
             return np.frombuffer(file.read(header + count), np.uint8, offset=header)
 
     images = read("train-images-idx3-ubyte.gz", 16, n * 784).reshape(n, 784)

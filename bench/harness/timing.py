@@ -1,0 +1,70 @@
+"""Interleaved runs, and the form in which their times and ratios are given."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Job = Callable[[], Any]
+
+ROUNDS = 3
+
+
+class Timings(NamedTuple):
+    seconds: NDArray[np.float64]  # (jobs, rounds)
+    results: list[Any]  # of the last round
+
+
+def timed(job: Job) -> tuple[float, Any]:
+    begun = time.perf_counter()
+    result = job()
+    return time.perf_counter() - begun, result
+
+
+def interleave(jobs: Sequence[Job], rounds: int = ROUNDS) -> Timings:
+    """The jobs take turns, so that a slow spell of the machine falls on all of them."""
+    seconds, results = np.empty((len(jobs), rounds)), [None] * len(jobs)
+    for turn in range(rounds):
+        for k, job in enumerate(jobs):
+            seconds[k, turn], results[k] = timed(job)
+    return Timings(seconds, results)
+
+
+def median(values: ArrayLike) -> str:
+    """To two figures, or to the nearest whole number if that has more."""
+    value = float(np.median(values))
+    decimals = 1 - int(f"{value:.1e}".partition("e")[2])
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def with_range(values: ArrayLike) -> str:
+    return f"{median(values)} ({median(np.min(values))} to {median(np.max(values))})"
+
+
+def _private_bytes() -> int:
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("RssAnon:")[2].split()[0])
+
+
+def seconds_and_memory(job: Job) -> tuple[float, int]:
+    """The job's time, and the most bytes of private memory that it added. For Linux."""
+    before = peak = _private_bytes()
+    done = threading.Event()
+
+    def watch() -> None:
+        nonlocal peak
+        while not done.wait(0.02):
+            peak = max(peak, _private_bytes())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        seconds = timed(job)[0]
+    finally:
+        done.set()
+        watcher.join()
+    return seconds, peak - before

@@ -1,0 +1,1 @@
+"""Whether intervals cover, tests hold their level, and imputations help."""

@@ -1,0 +1,1 @@
+"""expfa beside other libraries on the six workloads. peers/ has an adapter for each."""
