@@ -1,6 +1,6 @@
 """The results of a part, and their places in the manual.
 
-A measured table stands in a page directly under a line such as ``<!-- measured: peers -->``.
+A measured table stands in a page directly under a line such as ``<!-- measured: libraries -->``.
 """
 
 import re

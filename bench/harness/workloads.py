@@ -37,10 +37,7 @@ class Workload:
         """Return every measure that applies to this workload, by name."""
         measures = {}
         if self.loadings is not None:
-            fitted, true = fit.loadings, self.loadings
-            if fit.row_effect:  # it absorbs any constant added to a column of loadings
-                fitted, true = fitted - fitted.mean(axis=0), true - true.mean(axis=0)
-            measures["error"] = subspace_error(fitted, true)
+            measures["error"] = subspace_error(fit.loadings, self.loadings, fit.row_effect)
         if self.labels is not None and fit.scores is not None:
             measures["accuracy"] = neighbour_accuracy(fit.scores, self.labels)
             # PCA's scores carry the factors' sizes, and so do these.
@@ -84,8 +81,10 @@ def load(name: str) -> Workload:
     raise ValueError(f"name must be one of {', '.join(TITLES)}; got {name!r}.")
 
 
-def subspace_error(fitted: Array, true: Array) -> float:
+def subspace_error(fitted: Array, true: Array, row_effect: bool) -> float:
     """Return the sine of the largest principal angle between two column spaces."""
+    if row_effect:  # it absorbs any constant added to a column of loadings
+        fitted, true = fitted - fitted.mean(axis=0), true - true.mean(axis=0)
     if np.linalg.matrix_rank(fitted) < true.shape[1]:
         return 1.0  # a lost direction; SciPy would compare only those that are left
     return float(np.sin(linalg.subspace_angles(fitted, true).max()))

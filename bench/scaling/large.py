@@ -23,10 +23,7 @@ _like_w4 = partial(EFM, 10, family="poisson", size_factors="total", n_threads=1)
 
 
 def _error(model: EFM, truth: np.ndarray) -> float:
-    found = model.components_.T
-    if model.size_factors:  # they absorb a constant in a column of loadings
-        found, truth = found - found.mean(axis=0), truth - truth.mean(axis=0)
-    return subspace_error(found, truth)
+    return subspace_error(model.components_.T, truth, model.size_factors is not None)
 
 
 def _fit(model: EFM, read: Callable[[], Any], truth: np.ndarray) -> list[object]:
