@@ -46,7 +46,8 @@ def _shape(X: Any) -> str:
     return "{:,} x {:,}".format(*X.shape)
 
 
-def _race(case: Case) -> list[str]:
+def _race(case: Case) -> tuple[list[str], Headline]:
+    """Its row of the table, and its line in the README."""
     table = pd.read_csv(DATA / case.file)
     X = table[[column for columns in case.factors.values() for column in columns]]
     rows = {"groups": table[case.kind]} if case.kind in table else {}
@@ -65,17 +66,16 @@ def _race(case: Case) -> list[str]:
         times.append([np.median(interleave([job], case.repeats).seconds), *seconds])
     ours, *lavaan = np.transpose(times)
     gain = model.score_samples(X, **rows).sum() - theirs
-    ratios = (with_range(own / ours) for own in lavaan)
-    return [case.name, _shape(X), median(1e3 * ours), *ratios, f"{gain:+z.3f}"]
+    ratios = [with_range(own / ours) for own in lavaan]
+    row = [case.name, _shape(X), median(1e3 * ours), *ratios, f"{gain:+z.3f}"]
+    return row, Headline(case.headline, ratios[0], likelihood_verdict(gain))
 
 
 def beside_lavaan() -> Results:
-    rows = [_race(case) for case in CASES]
+    rows, headlines = zip(*map(_race, CASES), strict=True)
     header = ["Model", "Rows x columns", "expfa, ms", "Times as fast as lavaan", "As its default"]
     yield Table("confirmatory-lavaan", [*header, "Log-likelihood, over lavaan's"], rows)
-    for case, (*_, ratio, _, gain) in zip(CASES, rows, strict=True):
-        if case.headline:
-            yield Headline(case.headline, ratio, likelihood_verdict(float(gain)))
+    yield from (headline for headline in headlines if headline.on)
 
 
 def _alone(name: str, model: CFA, X: Any, rounds: int = ROUNDS) -> list[object]:

@@ -1,11 +1,14 @@
 """What wide and tall tables cost CountPCA, and what the nine matrices cost the exact fit."""
 
+import tempfile
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from harness.manual import Results, Table
-from harness.timing import interleave, median, seconds_and_memory, with_range
-from scipy import stats
+from harness.timing import ROUNDS, apart, interleave, median, seconds_and_memory, with_range
+from scipy import sparse, stats
 
 from expfa import EFM, CountPCA
 
@@ -23,17 +26,24 @@ def wide() -> Results:
     yield Table("counts-wide", ["Matrix", "Columns", "Time with ten times as many"], rows)
 
 
+def _cost(embed: Callable[[sparse.csr_array], np.ndarray], path: Path) -> tuple[float, int]:
+    return seconds_and_memory(partial(embed, sparse.load_npz(path)))
+
+
 def large() -> Results:
-    X, rank = sampled_from_pbmc(200_000), 50
-    jobs = [partial(CountPCA(rank, n_threads=count).fit_transform, X) for count in (1, 2)]
-    memory = seconds_and_memory(jobs[0])[1]
-    one, two = interleave(jobs).seconds
-    peer_seconds, peer_memory = seconds_and_memory(partial(log_pca, X, rank))
-    rows = [
-        ["CountPCA", with_range(one), memory / 1e9, with_range(one / two)],
-        ["log-PCA, one run", median(peer_seconds), peer_memory / 1e9, ""],
-    ]
-    header = ["Method", "Seconds", "GB above the input", "Times as fast on two threads"]
+    rank = 50
+    methods = {
+        "log-PCA": partial(log_pca, rank=rank),
+        "CountPCA": CountPCA(rank, n_threads=1).fit_transform,
+        "CountPCA, two threads": CountPCA(rank, n_threads=2).fit_transform,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        sparse.save_npz(path := Path(folder, "X.npz"), sampled_from_pbmc(200_000), compressed=False)
+        jobs = [partial(_cost, embed, path) for embed in methods.values()]
+        seconds, memory = np.transpose([[apart(job) for job in jobs] for _ in range(ROUNDS)])
+    gains = ["", *map(with_range, seconds[:-1] / seconds[1:])]
+    rows = list(zip(methods, map(median, seconds), gains, memory.max(axis=1) / 1e9, strict=True))
+    header = ["Method", "Seconds", "Times as fast as the row above", "GB above the input"]
     yield Table("counts-large", header, rows, 2)
 
 

@@ -1,8 +1,10 @@
 """Interleaved runs, and the form in which their times and ratios are given."""
 
+import multiprocessing
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,3 +70,9 @@ def seconds_and_memory(job: Job) -> tuple[float, int]:
         done.set()
         watcher.join()
     return seconds, peak - before
+
+
+def apart(job: Job) -> Any:
+    """The job's result from a fresh process, where no freed memory can hide what it adds."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(job).result()

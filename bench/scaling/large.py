@@ -1,6 +1,5 @@
 """Large tables: in memory, on disk and on Dask."""
 
-import multiprocessing
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,7 @@ import dask.array
 import numpy as np
 from distributed import Client, LocalCluster
 from harness.manual import Results, Table
-from harness.timing import interleave, median, seconds_and_memory, with_range
+from harness.timing import apart, interleave, median, seconds_and_memory, with_range
 from harness.workloads import subspace_error
 from scipy import sparse, special
 
@@ -32,9 +31,7 @@ def _fit(model: EFM, read: Callable[[], Any], truth: np.ndarray) -> list[object]
 
 
 def _fit_apart(model: EFM, read: Callable[[], Any], truth: np.ndarray) -> list[object]:
-    """In a fresh process, so that memory freed here cannot hide the fit's own."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_fit, (model, read, truth))
+    return apart(partial(_fit, model, read, truth))
 
 
 def _million(folder: Path) -> list[list[object]]:
