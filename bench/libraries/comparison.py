@@ -9,7 +9,7 @@ from harness.manual import Headline, Picture, Results, Table, likelihood_verdict
 from harness.timing import ROUNDS, median, with_range
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from . import runs
 from .runs import Run
@@ -68,8 +68,10 @@ def _draw(axes: Axes, name: str, curves: list[list[Run]]) -> None:
         xlabel="Seconds, one thread",
         ylabel="Error (lower is better)" if simulated else "Accuracy (higher is better)",
     )
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    for axis in (axes.xaxis, axes.yaxis) if simulated else (axes.xaxis,):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     axes.legend(fontsize="small")
 
 
