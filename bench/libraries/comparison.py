@@ -64,14 +64,13 @@ def _draw(axes: Axes, name: str, curves: list[list[Run]]) -> None:
     axes.set(
         title=f"{name}: {workloads.TITLES[name]}",
         xscale="log",
-        yscale="log" if simulated else "linear",
+        ylim=(0, None) if simulated else None,
         xlabel="Seconds, one thread",
         ylabel="Error (lower is better)" if simulated else "Accuracy (higher is better)",
     )
-    for axis in (axes.xaxis, axes.yaxis) if simulated else (axes.xaxis,):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.legend(fontsize="small")
 
 
