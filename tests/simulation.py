@@ -8,6 +8,7 @@ from scipy import special
 
 from expfa import DMF, EFM
 from expfa import families as f
+from expfa.families._base import Family
 from expfa.families._columns import ColumnFamilies
 
 MEANS = {
@@ -43,6 +44,8 @@ QUASI = [
     )
 ]
 FAMILIES = WITH_DENSITY + QUASI
+# Hypothesis would print a dataclass's class variables too, and fail on those that are unset.
+Family._repr_pretty_ = lambda family, printer, _cycle: printer.text(repr(family))
 DISPERSION = 0.3
 THRESHOLDS = np.array([-0.5, 0.5, 1.5])
 

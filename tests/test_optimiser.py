@@ -75,11 +75,11 @@ def test_slopes_that_are_linear_in_shared_unknowns():
     assert len(found.path) < 10  # it is Newton's step in all unknowns together
 
 
-def test_a_prior_on_the_families_parameters():
+def test_a_prior_on_the_families_parameters(monkeypatch):
     X = simulate(f.Gaussian(), 12, 3).X
     problem, options = posed(X, 0, "gaussian")
     prior = FamilyPrior(np.full((3, 1), 1.5), np.array([[0.0], [2.0], [30.0]]))
-    problem = replace(problem, learnt_family_prior=prior)
+    monkeypatch.setattr(FamilyPrior, "of", lambda *_: prior)
     found = Optimiser(problem, problem.start).run(Bound(), options)
 
     def loss(own):

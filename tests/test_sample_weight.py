@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -48,6 +48,10 @@ def assert_same(found, expected, atol):
     st.booleans(),
     st.integers(0, 2**16),
 )
+# Rows are slow to settle here, and Pearson's statistic has a heavy tail.
+@example(f.Quasi(f.InverseGaussian()), "auto", frozenset(), False, 2427)
+@example(f.Quasi(f.InverseGaussian()), "em", frozenset(), False, 125)
+@example(f.Quasi(f.InverseGaussian()), "auto", frozenset(), False, 125)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_weight_is_a_repeated_row(family, solver, companions, has_gaps, seed):
     rng = np.random.default_rng(seed)

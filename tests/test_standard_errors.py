@@ -220,10 +220,21 @@ def test_the_sandwich_matches_estimating_equations_on_a_grid():
 
 
 @pytest.mark.parametrize("family", QUASI, ids=label)
-def test_every_quasi_family_has_errors(family, method):
+def test_every_quasi_family_has_errors(family):
     X = simulate(family, 150, 8, 1).X
     se = EFM(1, family=family, n_init=1).fit(X).standard_errors(X)
     assert np.all((flat(se) > 0) & (flat(se) < 0.5))
+
+
+@pytest.mark.parametrize("family", QUASI, ids=label)
+def test_every_quasi_familys_approximate_errors_are_near_the_full_ones(family, monkeypatch):
+    X = simulate(family, 150, 40, 1).X  # the approximation needs many columns a factor
+    model = EFM(1, family=family, n_init=1).fit(X)
+    full = flat(model.standard_errors(X))
+    monkeypatch.setattr(errors, "MOST_FULL_PARAMETERS", 0)
+    approximate = flat(model.standard_errors(X))
+    assert np.all((approximate > 0) & (approximate < 0.5))
+    assert_allclose(approximate, full, rtol=0.25)
 
 
 @pytest.mark.parametrize(

@@ -179,10 +179,11 @@ class OwnedOptimiser {
                           to_array(optimiser_->sums(), threads), summary.path, summary.converged);
   }
 
+  void move_to(const Array<double>& values) { optimiser_->move_to(point(values)); }
+
   py::tuple measure(const Objective& objective, const Array<double>& values, bool single,
                     int threads) {
-    require_shape(values, {optimiser_->parameters().values.size()}, "values");
-    const Vector at = Eigen::Map<const Vector>(values.data(), values.size());
+    const Vector at = point(values);
     const Measurement found = with_threads(objective, threads, [&](Executor& executor) {
       return optimiser_->measure(objective, at, precision_of(single), executor);
     });
@@ -191,6 +192,11 @@ class OwnedOptimiser {
   }
 
  private:
+  [[nodiscard]] Vector point(const Array<double>& values) const {
+    require_shape(values, {optimiser_->parameters().values.size()}, "values");
+    return Eigen::Map<const Vector>(values.data(), values.size());
+  }
+
   template <class Job>
   std::invoke_result_t<Job, Executor&> with_threads(const Objective& objective, int threads,
                                                     const Job& job) {
@@ -240,6 +246,7 @@ void bind_optimiser(py::module_& module) {
                     const py::tuple&>(),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 5>())
       .def("run", &OwnedOptimiser::run)
+      .def("move_to", &OwnedOptimiser::move_to)
       .def("measure", &OwnedOptimiser::measure);
   module.def("expansion_basis", expansion_basis);
   module.attr("FREE") = ParameterMap::kFree;

@@ -40,11 +40,13 @@ struct Binomial : UnitDefaults {
     return xlogy(x, x / trials) + xlogy(trials - x, (trials - x) / trials);
   }
   template <class P>
-  [[nodiscard]] P pearson(P x, P eta) const {
-    const Outcomes<P> log_chance = Link::outcomes(eta);
-    const P root_odds = exp(0.5 * (log_chance.success.value - log_chance.failure.value));
-    const P residual = x / root_odds - (trials - x) * root_odds;
-    return min(residual * residual / trials, P(1e30));
+  [[nodiscard]] P pearson(P x, const Predictor<P>& eta) const {
+    return average(eta, 1, [&](P point) {
+      const Outcomes<P> log_chance = Link::outcomes(point);
+      const P root_odds = exp(0.5 * (log_chance.success.value - log_chance.failure.value));
+      const P residual = x / root_odds - (trials - x) * root_odds;
+      return min(residual * residual / trials, P(kLargestPearson));
+    });
   }
   template <class P>
   [[nodiscard]] P variance(P x) const {

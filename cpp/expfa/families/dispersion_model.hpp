@@ -5,7 +5,7 @@
 //   kernel(x, predictor)   the averaged kernel at nu = 1
 //   saturated(x)           its maximum over eta
 //   mean(eta), variance_function(eta)   mu and V(mu)
-//   pearson(x, eta)        (x - mu)^2 / V(mu)
+//   pearson(x, predictor)  the average of (x - mu)^2 / V(mu)
 //   variance(x)            V(x), amended to be positive on the boundary of the support
 //   supports(x), constant(x, w)
 // and either kUnitDispersion = true, when its kernel is left as it is, or normaliser(x, nu).
@@ -16,6 +16,9 @@
 #include "expfa/families/links.hpp"
 
 namespace expfa {
+
+// Short of overflow in single precision, so that a missing entry's weight of 0 still cancels it.
+constexpr double kLargestPearson = 1e30;
 
 // A normaliser, and its derivative in log nu.
 template <class P>
@@ -200,8 +203,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
       kernel += column.frequency(i) * column.value(i);
       if (!quasi_) return;
       pearson += column.frequency(i) * column.weight(i) *
-                 average(column.predictor(i, widest), 1,
-                         [&](P eta) { return unit_.pearson(column.x(i), eta); });
+                 unit_.pearson(column.x(i), column.predictor(i, widest));
     });
     column.statistics()[0] += quasi_ ? sum(0.5 * scale * pearson) : -sum(kernel);
     column.statistics()[2] -= sum(kernel);

@@ -21,7 +21,7 @@ struct Gamma : PositiveUnit<Link> {
     return -1.0 - log(x);
   }
   template <class P>
-  static P pearson(P x, P eta) {
+  static P pearson(P x, const Predictor<P>& eta) {
     return power_pearson<Link>(x, eta, 2);
   }
   template <class P>

@@ -24,8 +24,8 @@ struct Gaussian : UnitDefaults {
     return 0.0;
   }
   template <class P>
-  static P pearson(P x, P eta) {
-    return (x - eta) * (x - eta);
+  static P pearson(P x, const Predictor<P>& eta) {
+    return -2.0 * kernel(x, eta).value;
   }
   template <class P>
   static P variance(P /*x*/) {

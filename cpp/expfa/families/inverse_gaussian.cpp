@@ -25,7 +25,7 @@ struct InverseGaussian : PositiveUnit<Link> {
     return 0.5 / x;
   }
   template <class P>
-  static P pearson(P x, P eta) {
+  static P pearson(P x, const Predictor<P>& eta) {
     return power_pearson<Link>(x, eta, 3);
   }
   template <class P>

@@ -70,8 +70,11 @@ struct KnownAlpha : CountUnit<Link> {
     return xlogy(x, x) - (x + size) * log1p(x / size);
   }
   template <class P>
-  [[nodiscard]] P pearson(P x, P eta) const {
-    return power_pearson<Link>(x, eta, 1) / (1.0 + exp(Link::log_mean(eta).value + log_alpha));
+  [[nodiscard]] P pearson(P x, const Predictor<P>& eta) const {
+    return average(eta, 1, [&](P point) {
+      const P log_mu = Link::log_mean(point).value;
+      return power_pearson_at(x, log_mu, 1) / (1.0 + exp(log_mu + log_alpha));
+    });
   }
   template <class P>
   [[nodiscard]] P variance(P x) const {

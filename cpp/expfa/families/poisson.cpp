@@ -22,7 +22,7 @@ struct Poisson : CountUnit<Link> {
     return xlogy(x, x) - x;
   }
   template <class P>
-  static P pearson(P x, P eta) {
+  static P pearson(P x, const Predictor<P>& eta) {
     return power_pearson<Link>(x, eta, 1);
   }
   template <class P>

@@ -32,11 +32,27 @@ EXPFA_INLINE Terms<P> through_link(const Predictor<P>& eta, const Kernel& in_log
 }
 
 // (x - mu)^2 / mu^power
-template <class Link, class P>
-P power_pearson(P x, P eta, double power) {
-  const P log_mu = Link::log_mean(eta).value;
+template <class P>
+P power_pearson_at(P x, P log_mu, double power) {
   const P residual = (x - exp(log_mu)) * exp(-power / 2 * log_mu);
   return residual * residual;
+}
+
+// Its average. Under the log link the weight mu^-power moves the Gaussian down by power times its
+// variance, which leaves the squared bias of a lognormal and its variance.
+template <class Link, class P>
+P power_pearson(P x, const Predictor<P>& eta, double power) {
+  if constexpr (std::is_same_v<Link, Log>) {
+    const P root_weight = power / 2 * (power / 2 * eta.variance - eta.mean);
+    const P log_mu = eta.mean + (0.5 - power) * eta.variance;
+    const P bias = x * exp(root_weight) - exp(log_mu + root_weight);
+    const P spread = average_exp(eta, 2 - power) * -expm1(-eta.variance);
+    return min(fma(bias, bias, spread), P(kLargestPearson));
+  } else {
+    return average(eta, power, [&](P point) {
+      return power_pearson_at(x, Link::log_mean(point).value, power);
+    });
+  }
 }
 
 template <class Link>

@@ -61,7 +61,7 @@ struct Tweedie : PositiveUnit<Link> {
     return (x > 0.0) & (exp((2 - power) * log(x)) * (1 / ((1 - power) * (2 - power))));
   }
   template <class P>
-  [[nodiscard]] P pearson(P x, P eta) const {
+  [[nodiscard]] P pearson(P x, const Predictor<P>& eta) const {
     return power_pearson<Link>(x, eta, power);
   }
   template <class P>

@@ -40,6 +40,8 @@ class Optimiser {
   Optimiser(const Problem& problem, const Parameters& start, std::vector<Evaluator*> evaluators);
 
   Summary run(const Objective& objective, const SolverOptions& options, Executor& executor);
+  // The next run starts here, and its rows from where they are.
+  void move_to(const Vector& values) { here_.parameters.values = values; }
   // The optimiser stays where it is.
   Measurement measure(const Objective& objective, const Vector& values, Precision precision,
                       Executor& executor);

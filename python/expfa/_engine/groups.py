@@ -70,7 +70,6 @@ def separately(problem: Problem, solution: Solution) -> Iterator[tuple[Problem, 
             stats=ColumnStats(problem.stats.array[:, own]),
             prior=LoadingPrior(problem.prior.precisions[own]),
             constraints=ParameterMap(*roles, problem.map.combinations),
-            learnt_family_prior=None,
             null_params=None if problem.null_params is None else problem.null_params[own],
             factors=None,
         )

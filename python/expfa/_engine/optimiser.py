@@ -92,6 +92,10 @@ class Optimiser:
             Sums(sums, self._start.with_vector(vector), objective.diagonal), path, converged
         )
 
+    def move_to(self, parameters: Parameters) -> None:
+        """The next run starts there. The rows keep their states, so it should be near."""
+        self._native.move_to(parameters.vector)
+
     def measure(
         self, objective: Objective, parameters: Parameters, precision: Precision = np.float64
     ) -> Measurement:

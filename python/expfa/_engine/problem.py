@@ -37,7 +37,6 @@ class Problem:
     rank: int
     prior: LoadingPrior
     constraints: ParameterMap | None = None  # by default those of the families' options alone
-    learnt_family_prior: FamilyPrior | None = None  # in place of the families' defaults
     null_params: Floats | None = None  # the families' in a model without factors
     complete: bool = False  # known to have no missing entry
     has_weights: bool = False
@@ -131,7 +130,7 @@ class Problem:
 
     @cached_property
     def family_prior(self) -> FamilyPrior:
-        return self.learnt_family_prior or FamilyPrior.of(self.families, self.prior)
+        return FamilyPrior.of(self.families, self.prior)
 
     @cached_property
     def start(self) -> Parameters:

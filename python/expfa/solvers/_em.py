@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from .._checks import check_integer
-from .._engine import finish
+from .._engine import finish, quasi
 from .._engine.cubature import climb_cubature
 from .._engine.optimiser import Optimiser
 from .._engine.problem import Problem, Solution, SolverOptions
@@ -35,8 +35,10 @@ class EM(Solver):
         self._check_grid(problem)
         if problem.rank == 0 or problem.families.linear.all():  # the bound is the likelihood
             return Variational("full")._solve(problem, options)
-        rough = options.rough(problem.table, tol=1e-5, max_iter=50)
-        problem, optimiser, start = Variational("full")._climb(problem, rough)
+        first = options.rough(problem.table, tol=1e-5, max_iter=50)
+        if quasi.unsteady_dispersions(problem).any():  # these stay as the bound leaves them
+            first = replace(first, tol=options.tol)
+        problem, optimiser, start = Variational("full")._climb(problem, first)
         assert optimiser is not None
         return problem, self._conclude(problem, options, optimiser, start)
 

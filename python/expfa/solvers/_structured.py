@@ -44,8 +44,8 @@ class Structured(Solver):
 
     def _steadied(self, plain: Problem, options: SolverOptions, null: Parameters) -> Parameters:
         """With the quasi dispersions of the model without constraints."""
-        rough = options.rough(plain.table, tol=1e-5, max_iter=100)
-        found = quasi.steadied_fit(plain, Bound(), rough, null)[2].parameters.family_params
+        first = options.rough(plain.table, tol=options.tol, max_iter=100)
+        found = quasi.steadied_fit(plain, Bound(), first, null)[2].parameters.family_params
         params = null.family_params.copy()
         loose = quasi.unsteady_dispersions(plain)
         params[loose] = found[loose]
