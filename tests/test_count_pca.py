@@ -21,7 +21,7 @@ from sklearn.neighbors import NearestNeighbors
 
 import expfa
 from expfa import EFM, CountPCA, families
-from expfa._count_pca import embedding, margins, points
+from expfa._count_pca import embedding, margins, points, squares
 from expfa._data import intake
 
 N, P, RANK = 600, 150, 3
@@ -332,3 +332,12 @@ def test_real_protocols_mix_and_their_labels_stay_apart(data_dir):
     # Not 0.5: one protocol also has more contrast, which no shift removes.
     assert purity(embedded, rows.batch) < 0.8
     assert purity(embedded, rows.label) > 0.95
+
+
+@pytest.mark.numerical
+@pytest.mark.parametrize("width", [3, 4, 12])
+def test_cross_products_ignore_what_their_memory_held(width):
+    thin = np.random.default_rng(0).standard_normal((150, width), np.float32)
+    expected = np.einsum("ia,ib", thin, thin, dtype=float)
+    np.full((width, width), np.nan, np.float32)  # NumPy gives a small array's memory to the next
+    assert_allclose(squares.cross_products(thin), expected, atol=1e-3)

@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Floats
 from .points import Points, divide
 from .rows import Columns
+from .squares import cross_products
 
 # Few enough to follow kinds of row rather than batches.
 _CLUSTERS = 16
@@ -37,5 +38,6 @@ def composition_shift(columns: Columns, scores: Floats, covariates: Floats) -> F
         within = covariates.copy()
         for members in np.split(order, np.sort(cuts)):
             within[members] -= within[members].mean(axis=0)
-        shift += np.linalg.solve(within.T @ within + _RIDGE * n * np.eye(width), within.T @ aligned)
+        gram = cross_products(within) + _RIDGE * n * np.eye(width)
+        shift += np.linalg.solve(gram, within.T @ aligned)
     return shift.astype(scores.dtype)

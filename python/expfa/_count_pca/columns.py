@@ -11,6 +11,7 @@ from .points import Points, Tree
 from .products import transposed_times
 from .regression import NO_COUNTS, designs
 from .rows import Columns, Rows, beside, features_of
+from .squares import cross_products
 
 # A column meets the fewest of these numbers of merged rows that gives it so many for each count.
 SIZES = (16, 64, 256, 1024, 4096)
@@ -43,7 +44,7 @@ def sum_rows(
 ) -> RowSums:
     features = features_of(block, rows.scores)
     terms, n = beside(features, 1), len(features)
-    gram = (terms.T @ terms).astype(np.float64)
+    gram = cross_products(terms).astype(np.float64)
     gram[np.diag_indices(variances.shape[1])] += column_sums(variances)
     no_focus = np.empty((n, 0), features.dtype)
     points = Points.single(
@@ -111,7 +112,7 @@ def standardise(old: Posterior, gram: Floats, rank: int) -> tuple[Posterior, Flo
     # Scores that are all 0, with no variance, can come only from the start.
     root = vectors * np.sqrt(np.where(values > 1e-6, values, 1))
     loadings = columns.coefficients[:, :rank]
-    squares = columns.coefficients.T @ columns.coefficients
+    squares = cross_products(columns.coefficients)
     rotation = np.linalg.eigh(root.T @ squares[:rank, :rank] @ root)[1][:, ::-1]
     # (features, 1) = (new features, 1) @ back.T
     back = np.eye(width + 1)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._native import core
 from .._typing import Floats, Indices
+from .squares import cross_products
 
 # The blocks' rows are gathered as they are up to this many, and beyond it merged to a quarter.
 MOST_GATHERED = 2**16
@@ -64,7 +65,7 @@ class Points:
         residuals = features.take(cluster, axis=0)
         residuals -= self.features
         residuals *= np.sqrt(self.weights).astype(dtype)[:, None]
-        scatter = residuals.T @ residuals + (self.weights @ self.spread) * self.scatter
+        scatter = cross_products(residuals) + (self.weights @ self.spread) * self.scatter
         squares = np.square(residuals, out=residuals) @ np.square(self.metric).astype(dtype)
         spread = np.bincount(cluster, squares + self.weights * self.spread) / weights
         return Points(

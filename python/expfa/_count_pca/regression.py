@@ -13,6 +13,7 @@ import numpy as np
 from .._native import core
 from .._typing import Floats, Indices
 from .points import Points, Tree
+from .squares import cross_products
 
 # Stands in for the total of a row or column that has no counts.
 NO_COUNTS = 1e-8
@@ -68,7 +69,7 @@ def _group_moments(leaves: Points, bounds: Indices, free: int) -> tuple[Floats, 
     own = leaves.weights / np.bincount(group, leaves.weights)[group]
     shares[group, np.arange(len(leaves))] = own
     scaled = features * np.sqrt(own).astype(features.dtype)[:, None]
-    squares = np.array([scaled[a:b].T @ scaled[a:b] for a, b in pairwise(bounds.tolist())])
+    squares = np.array([cross_products(scaled[a:b]) for a, b in pairwise(bounds.tolist())])
     squares += (shares @ leaves.spread)[:, None, None] * leaves.scatter[:free, :free]
     variances = np.zeros((len(shares), free), features.dtype)
     variances[:, : leaves.variances.shape[1]] = shares @ leaves.variances[:, :free]

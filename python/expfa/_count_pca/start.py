@@ -10,6 +10,7 @@ from .._data.table import Table
 from .._typing import Floats, Precision
 from .margins import Margins
 from .products import Recoding, times, transposed_times
+from .squares import cross_products
 
 # Subspace iteration. More of either changed the purity of real embeddings by under 0.001.
 _ITERATIONS = 3
@@ -65,7 +66,7 @@ def log_pca(
         vectors, lengths = _principal(gram[fixed:, fixed:] - n * slopes.T @ slopes)
         # Y' times an orthonormal basis of the residual scores, and its left singular vectors.
         image = products @ (np.vstack([-slopes, np.eye(width)]) @ vectors / lengths).astype(dtype)
-        vectors, lengths = _principal(image.T @ image)
+        vectors, lengths = _principal(cross_products(image))
         axes = image @ (vectors / lengths).astype(dtype)
     deviations = lengths[:rank] / np.sqrt(n)
     axes = axes[:, :rank] / deviations.astype(dtype)
