@@ -14,7 +14,7 @@ from public_names import public_objects, result_types, signature
 from sklearn.datasets import load_iris
 
 import expfa
-from expfa._native import core
+from expfa._base.native import core
 
 ROOT = Path(__file__).parents[1]
 PINNED = ROOT / "tests" / "data" / "public-api.txt"

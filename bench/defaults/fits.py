@@ -10,7 +10,7 @@ from harness.manual import Results, Table
 from harness.timing import interleave, median, timed, with_range
 
 from expfa import EFM
-from expfa._marginal import _AUTO_PRIOR_SD
+from expfa._estimators.marginal import _AUTO_PRIOR_SD
 from expfa.solvers import EM
 
 from .tables import Case, cases

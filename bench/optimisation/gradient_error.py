@@ -4,10 +4,10 @@ import numpy as np
 from harness.manual import Picture, Results, Table
 from matplotlib.figure import Figure
 
-from expfa._engine import posterior
-from expfa._engine.parameters import Sums
-from expfa._engine.rules import rule_within
-from expfa._native import core
+from expfa._base.native import core
+from expfa._model import posterior
+from expfa._model.parameters import Sums
+from expfa._model.rules import rule_within
 
 from .settings import FAMILIES, ROWS, Case, Setting
 

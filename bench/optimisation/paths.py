@@ -8,8 +8,8 @@ import numpy as np
 from harness.manual import Picture, Results, Table
 from matplotlib.figure import Figure
 
-from expfa._engine.objectives import Bound, Cubature, Objective
-from expfa._engine.optimiser import Optimiser
+from expfa._fit.objectives import Bound, Cubature, Objective
+from expfa._fit.optimiser import Optimiser
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 

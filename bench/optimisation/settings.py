@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from expfa import EFM, _fitting, families
+from expfa import EFM, families
 from expfa._data.block import Block
 from expfa._data.inputs import Inputs
-from expfa._engine import posterior
-from expfa._engine.parameters import Parameters
-from expfa._engine.problem import SolverOptions
-from expfa._engine.rules import Rule, rule_within
-from expfa._engine.start import Starts, with_null_model
+from expfa._fit import fitting
+from expfa._fit.problem import SolverOptions
+from expfa._fit.start import Starts, with_null_model
+from expfa._model import posterior
+from expfa._model.parameters import Parameters
+from expfa._model.rules import Rule, rule_within
 from expfa.solvers import Adam
 
 ROWS = 500
@@ -80,9 +81,9 @@ class Case:
 
     def __init__(self, setting: Setting, dtype: str = "float64") -> None:
         model = setting.model(dtype=dtype)
-        data = _fitting.read(model, Inputs(setting.X))
-        self._options = _fitting.options_of(model, data)
-        problem = _fitting.problem_of(data, setting.rank, model._loading_prior(data.families))
+        data = fitting.read(model, Inputs(setting.X))
+        self._options = fitting.options_of(model, data)
+        problem = fitting.problem_of(data, setting.rank, model._loading_prior(data.families))
         self.problem, null = with_null_model(problem, self._options)
         self.start = Starts(self.problem, self._options, null).random()
         own = np.full_like(null.family_params, np.log(ALPHA))

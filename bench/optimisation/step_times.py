@@ -5,8 +5,8 @@ from functools import partial
 from harness.manual import Results, Table
 from harness.timing import interleave, median, timed
 
-from expfa._engine.cubature import sufficient_grid
-from expfa._engine.optimiser import Optimiser
+from expfa._fit.cubature import sufficient_grid
+from expfa._fit.optimiser import Optimiser
 from expfa.solvers import Adam
 from expfa.solvers._adam import Steps
 

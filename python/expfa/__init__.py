@@ -1,15 +1,15 @@
 """Exponential-family factor analysis."""
 
 from . import families, network, plot, solvers, tl
-from ._compare import compare
+from ._base.native import VERSION as __version__  # noqa: N811
 from ._config import show_config
-from ._confirmatory.estimator import CFA
-from ._count_pca.estimator import CountPCA
-from ._dmf import DMF
-from ._efm import EFM
-from ._native import VERSION as __version__  # noqa: N811
-from ._rank import select_rank
-from ._rotation import rotate
+from ._estimators.cfa import CFA
+from ._estimators.count_pca import CountPCA
+from ._estimators.dmf import DMF
+from ._estimators.efm import EFM
+from ._model.rotation import rotate
+from ._selection.comparison import compare
+from ._selection.rank import select_rank
 from ._storage.saving import load
 
 __all__ = [

@@ -2,8 +2,8 @@
 
 from importlib import metadata
 
-from ._native import AVAILABLE, ISA, VERSION, core
-from ._threads import thread_count
+from ._base.native import AVAILABLE, ISA, VERSION, core
+from ._base.threads import thread_count
 
 
 def show_config() -> None:

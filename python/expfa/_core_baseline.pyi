@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import ClassVar, final
 
-from ._typing import Floats
+from ._base.arrays import Floats
 
 has_openmp: bool
 binds_threads: bool

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 from sklearn.utils import check_array
 
-from ._identification import signs
-from ._typing import Floats
+from ._base.arrays import Floats
+from ._base.identification import signs
 
 __all__ = ["aggregate_layers", "spectral_embedding"]
 

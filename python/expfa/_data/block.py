@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native import core
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.native import core
 from .matrix import Matrix
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import warn
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.checks import warn
 from . import text
 from .libraries import is_missing
 

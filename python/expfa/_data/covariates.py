@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 
-from .._checks import check_size, warn
-from .._typing import Floats
+from .._base.arrays import Floats
+from .._base.checks import check_size, warn
 from . import frames, labels, suspects, text
 from .categories import Column, array_column, numbers, recode
 from .dask import is_dask

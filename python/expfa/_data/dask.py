@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._extras import require
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.extras import require
 from .block import Block
 from .matrix import Matrix
 from .table import States, Table, Total, add

@@ -9,8 +9,8 @@ import numpy as np
 from narwhals import dependencies
 from scipy import sparse
 
-from .._checks import name_columns, warn
-from .._typing import Floats
+from .._base.arrays import Floats
+from .._base.checks import name_columns, warn
 from .categories import Column, array_column, labelled, numbers, to_levels
 from .dask import is_dask
 from .libraries import is_a, is_missing, loaded

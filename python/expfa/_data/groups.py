@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
 from . import covariates
 from .libraries import is_a
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._checks import warn
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.checks import warn
 from . import frames, labels
 from .block import Block
 from .categories import Column, is_renumbered, to_levels

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import warn
-from .._typing import Indices
+from .._base.arrays import Indices
+from .._base.checks import warn
 from . import frames
 from .libraries import is_a, is_missing
 

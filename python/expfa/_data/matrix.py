@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._native import core
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.native import core
 
 
 def _readable(array: Any, name: str) -> Floats:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._typing import Floats, Mask
+from .._base.arrays import Floats, Mask
 
 MOST_LEVELS = 100
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._checks import name_columns
-from .._typing import Floats, Indices, Mask
+from .._base.arrays import Floats, Indices, Mask
+from .._base.checks import name_columns
 from .block import Block
 from .stats import ColumnStats
 from .table import Table

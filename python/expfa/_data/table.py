@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from .block import Block
 
 Total = TypeVar("Total")  # anything that adds

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from .._native import VERSION
-from .._typing import Floats
+from .._base.arrays import Floats
+from .._base.native import VERSION
 
 FORMAT_VERSION = 2
 _DTYPES = ("<f8", "<i8", "|u1")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_positive
-from .._engine.priors import LearnedPrior
-from .._model import Factors, FitRecord, FittedModel
-from .._schema import InputSchema
-from .._structure import PARTS, Structure, Traits
+from .._base.checks import check_positive
+from .._model.fitted import Factors, FitRecord, FittedModel
+from .._model.priors import LearnedPrior
+from .._model.schema import InputSchema
+from .._model.structure import PARTS, Structure, Traits
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
 from .layout import (

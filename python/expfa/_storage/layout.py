@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._data.covariates import Design
-from .._schema import InputSchema
-from .._typing import Floats
+from .._model.schema import InputSchema
 from .archive import Arrays, Header
 from .values import decode
 

@@ -16,8 +16,8 @@ _INCONSISTENT = (ArithmeticError, AttributeError, IndexError, RecursionError, Ty
 
 def _kinds() -> dict[str, tuple[Any, Callable[[layout.Entries], Any]]]:
     """Each estimator, with the function that rebuilds what its ``_adopt`` takes."""
-    from .. import CFA, DMF, EFM, CountPCA  # whose `save` imports this module
-    from .._count_pca.model import rebuild as rebuild_count_pca
+    from .. import CFA, DMF, EFM, CountPCA
+    from .._fit.count_pca.model import rebuild as rebuild_count_pca
 
     return {
         "CountPCA": (CountPCA, lambda entries: [rebuild_count_pca(entries)]),

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from .._native import core
-from .._typing import Floats
+from .._base.arrays import Floats
+from .._base.native import core
 
 Kernel = tuple[str, str, list[float], bool]  # the core's name, link, constants, quasi
 Setting: TypeAlias = Any  # "per_column", "shared", a number, or one number a column

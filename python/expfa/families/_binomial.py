@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .._checks import check_integer
-from .._typing import Floats
+from .._base.arrays import Floats
+from .._base.checks import check_integer
 from ._base import CHANCE, Family, Kernel, Setting
 
 

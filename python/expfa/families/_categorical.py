@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import Kernel
 from ._levels import Levelled
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import name_columns
+from .._base.arrays import Indices
+from .._base.checks import name_columns
 from .._data.labels import key
 from .._data.stats import MOST_LEVELS, Tallies
 from .._data.suspects import is_code
-from .._typing import Indices
 from ._base import Family
 from ._beta import Beta
 from ._binomial import Binomial

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Floats, Indices, Mask
+from .._base.native import core
 from .._data.stats import ColumnStats
-from .._native import core
-from .._typing import Floats, Indices, Mask
 from ._base import Family, entrywise
 
 

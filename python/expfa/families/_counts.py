@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import NON_NEGATIVE, POSITIVE_LINKS, Family, Kernel, Setting
 from ._dispersed import Dispersed
 from ._distributions import WeightedCount

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
 from ._base import Family
 
 

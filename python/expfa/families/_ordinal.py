@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from scipy import special
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import Kernel
 from ._levels import Levelled
 

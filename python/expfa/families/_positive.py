@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import POSITIVE_LINKS, Kernel, Setting
 from ._dispersed import Dispersed
 from ._distributions import Continuous

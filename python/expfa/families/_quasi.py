@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import Family, Kernel, Setting
 from ._dispersed import Dispersed
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._base import CHANCE, NON_NEGATIVE, POSITIVE_LINKS, Family, Kernel, Setting
 from ._counts import NegativeBinomial, Poisson
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
+from .._base.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

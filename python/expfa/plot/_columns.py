@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._prediction import partition
-from .._typing import Floats, Indices
+from .._analysis.prediction import partition
+from .._base.arrays import Floats, Indices
 from ._canvas import GUIDE, axes_of, height_for, legend_beside, list_names, literal, whole_x_axis
 from ._fit import Fit, checked_level, largest, position
 

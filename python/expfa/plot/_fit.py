@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._marginal import MarginalEstimator
-from .._model import FittedModel
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._estimators.marginal import MarginalEstimator
+from .._model.fitted import FittedModel
 from ._canvas import literal
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._assessment.information import about_predictors
-from .._assessment.support import level_chances
+from .._analysis.assessment.information import about_predictors
+from .._analysis.assessment.support import level_chances
+from .._base.arrays import Floats, Indices
 from .._data import results
-from .._typing import Floats, Indices
 from ._canvas import AXIS_WIDTH, COLOURS, axes_of, legend_beside, literal
 from ._fit import Fit, position
 

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
-from .._typing import Floats
+from .._base.arrays import Floats
 
 # Lengths are in typographic points.
 _GAPS = np.array([3, 6, 10, 15, 21, 28, 36, 46, 58, 72, 90])  # that are tried, from point to name

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._data.labels import check_rows
 from .._data.labels import of as labels_of
-from .._typing import Floats
 from ._canvas import COLOURS, axes_of, legend_beside, literal
 
 if TYPE_CHECKING:

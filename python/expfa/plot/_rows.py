@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
+from .._base.arrays import Floats
 from ._canvas import AXIS_WIDTH, literal
 from ._fit import Fit, checked_level
 from ._points import checked_labels, scatter

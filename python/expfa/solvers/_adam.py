@@ -5,16 +5,16 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._checks import check_choice, check_flag, check_integer, check_positive
-from .._engine import search
-from .._engine.objectives import Bound, Cubature, Trial
-from .._engine.parameter_map import FIXED
-from .._engine.parameters import Parameters, Sums, joined
-from .._engine.problem import Problem, Solution, SolverOptions
-from .._engine.rules import rule_within
-from .._engine.start import with_null_model
-from .._native import core
-from .._typing import Floats, Indices
+from .._base.arrays import Floats, Indices
+from .._base.checks import check_choice, check_flag, check_integer, check_positive
+from .._base.native import core
+from .._fit import search
+from .._fit.objectives import Bound, Cubature, Trial
+from .._fit.problem import Problem, Solution, SolverOptions
+from .._fit.start import with_null_model
+from .._model.parameter_map import FIXED
+from .._model.parameters import Parameters, Sums, joined
+from .._model.rules import rule_within
 from ._base import Solver
 
 _POOL_SIZE = 2**16

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from .._engine.optimiser import Optimiser
-from .._engine.problem import Problem, Solution, SolverOptions
+from .._fit.optimiser import Optimiser
+from .._fit.problem import Problem, Solution, SolverOptions
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from .._checks import check_integer
-from .._engine import finish, quasi
-from .._engine.cubature import climb_cubature
-from .._engine.optimiser import Optimiser
-from .._engine.problem import Problem, Solution, SolverOptions
-from .._engine.rules import LADDER, MOST_NODES, hermite_rule
+from .._base.checks import check_integer
+from .._fit import finish, quasi
+from .._fit.cubature import climb_cubature
+from .._fit.optimiser import Optimiser
+from .._fit.problem import Problem, Solution, SolverOptions
+from .._model.rules import LADDER, MOST_NODES, hermite_rule
 from ._base import Solver
 from ._variational import Variational
 

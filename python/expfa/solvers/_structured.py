@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._engine import groups, quasi, search, structured
-from .._engine.compression import compress, compress_for_fit
-from .._engine.objectives import Bound, ClosedForm
-from .._engine.optimiser import Optimiser
-from .._engine.parameters import Parameters
-from .._engine.problem import Problem, Solution, SolverOptions
-from .._engine.start import with_null_model
-from .._schema import InputSchema
-from .._structure import Structure
-from .._typing import Mask
+from .._base.arrays import Mask
+from .._fit import groups, quasi, search, structured
+from .._fit.compression import compress, compress_for_fit
+from .._fit.objectives import Bound, ClosedForm
+from .._fit.optimiser import Optimiser
+from .._fit.problem import Problem, Solution, SolverOptions
+from .._fit.start import with_null_model
+from .._model.parameters import Parameters
+from .._model.schema import InputSchema
+from .._model.structure import Structure
 from ._base import Solver
 from ._em import EM
 from ._variational import Variational, full_objective, polished

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from .._checks import check_choice
-from .._engine import quasi, search
-from .._engine.compression import compress_for_fit
-from .._engine.objectives import Bound, ClosedForm, Objective
-from .._engine.optimiser import Optimiser
-from .._engine.problem import Problem, Solution, SolverOptions
-from .._engine.start import with_null_model
+from .._base.checks import check_choice
+from .._fit import quasi, search
+from .._fit.compression import compress_for_fit
+from .._fit.objectives import Bound, ClosedForm, Objective
+from .._fit.optimiser import Optimiser
+from .._fit.problem import Problem, Solution, SolverOptions
+from .._fit.start import with_null_model
 from ._base import Solver
 
 # A fit is dear above this rank, once a sweep with full covariances takes a tenth of a second.

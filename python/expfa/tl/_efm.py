@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._efm import EFM
+from .._estimators.efm import EFM
 from ._selection import Selection, companion, select
 
 if TYPE_CHECKING:

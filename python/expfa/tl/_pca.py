@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._count_pca.estimator import CountPCA
+from .._estimators.count_pca import CountPCA
 from ._selection import select
 
 if TYPE_CHECKING:

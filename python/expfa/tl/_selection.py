@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._checks import is_auto
+from .._base.arrays import Floats, Indices
+from .._base.checks import is_auto
+from .._base.extras import require
 from .._data import intake
-from .._extras import require
-from .._typing import Floats, Indices
 
 if TYPE_CHECKING:
     from anndata import AnnData

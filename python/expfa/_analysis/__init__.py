@@ -1,0 +1,1 @@
+"""What is done with a fit: prediction, inference, assessment and reports."""

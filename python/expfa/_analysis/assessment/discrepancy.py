@@ -1,0 +1,62 @@
+"""What the two tests of fit have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.checks import name_columns
+from ..._base.triangles import symmetric
+from ..._data.block import Block
+from ..._data.matrix import Matrix
+from ..._model.fitted import FittedModel
+
+
+class NoFitIndicesError(ValueError):
+    """The model and its data are valid, but have no test of fit."""
+
+
+class Discrepancy(NamedTuple):
+    """A model's distance from the data, beside that of independent columns."""
+
+    statistic: str
+    value: float
+    df: int
+    baseline: float
+    baseline_df: int
+    srmr: float
+    rows: float  # by which RMSEA divides the misfit for each degree of freedom
+
+
+def plain_values(piece: Block) -> Floats:
+    """The entries less their offsets, with NaN for the missing."""
+    values, weights, offsets = piece.entries()
+    if np.any((weights != 0) & (weights != 1)):
+        raise NoFitIndicesError(
+            "Fit indices need rows with one distribution, so weights must be 0 or 1. "
+            "For frequencies or survey weights, use sample_weight."
+        )
+    return values - offsets
+
+
+def cross_products(block: Block, centre: Floats) -> Floats:
+    """The sum over a complete block's rows of y y', with y = (x - centre, covariates, 1)."""
+    size = block.n_columns + 1 + (0 if block.covariates is None else block.covariates.shape[1])
+    return symmetric(block.native().cross_products(centre, block.threads)[:size, :size])
+
+
+def gram(values: Floats, frequencies: Floats, threads: int) -> Floats:
+    """The sum over rows of y y', with y = (values, 1)."""
+    block = Block(Matrix(values, "X"), frequencies=frequencies, complete=True, threads=threads)
+    return cross_products(block, np.zeros(values.shape[1]))
+
+
+def column_variances(model: FittedModel, counts: Floats, sums: Floats, squares: Floats) -> Floats:
+    """Of the observed entries, which must vary."""
+    scatter = squares - sums**2 / np.where(counts > 0, counts, 1)
+    if len(constant := np.flatnonzero(scatter <= 1e-12 * squares)):
+        raise NoFitIndicesError(
+            f"Fit indices need every column to vary, in each group. X has one value or none in "
+            f"{name_columns(constant, model.schema.names)}."
+        )
+    return scatter / counts

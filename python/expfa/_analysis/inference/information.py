@@ -1,0 +1,64 @@
+"""The observed information, from the core's sums. A column's *slots* are its coefficients, then its
+family's parameters."""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats, Mask
+from ..._base.triangles import symmetric
+from ..._data.block import Block
+from ..._data.table import Table, add
+from ..._model import posterior
+from ..._model.parameters import Parameters
+from ..._model.rules import Rule
+
+
+class Information(NamedTuple):
+    matrix: Floats  # minus the Jacobian of the estimating equations
+    scatter: Floats  # the sum over rows of their outer products; 0 without a quasi family
+    gradient: Floats  # their sum
+
+
+def _full_sums(parameters: Parameters, rule: Rule, slots: Mask, block: Block) -> tuple[Floats, ...]:
+    def of(piece: Block) -> tuple[Floats, ...]:
+        states, weights = posterior.weigh_nodes(parameters, piece, rule)
+        return parameters.on(piece).full_information(states, rule.points, weights, slots)
+
+    return reduce(add, map(of, posterior.node_pieces(parameters, block, rule)))
+
+
+def full_information(
+    parameters: Parameters, table: Table, rule: Rule, slots: Mask
+) -> tuple[Information, Floats]:
+    """Between every pair of the chosen slots; and the covariances with z u' of the equations and
+    of the scores, as (2, slots, rank * terms)."""
+    blocks, means, covariance, scatter = table.reduce(partial(_full_sums, parameters, rule, slots))
+    columns, slot = np.nonzero(slots)
+    scores, covariance = np.arange(len(slot)), symmetric(covariance)
+    # An equation is the score, except where the core has listed Pearson's after all the scores.
+    pearson = parameters.families.quasi[columns] & (slot >= parameters.n_terms)
+    equations = np.where(pearson, len(scores) + np.cumsum(pearson) - 1, scores)
+    products = len(scores) + pearson.sum() + np.arange(parameters.rank * parameters.n_terms)
+
+    matrix = (columns[:, None] == columns) * blocks[columns[:, None], slot[:, None], slot]
+    matrix -= covariance[np.ix_(equations, scores)]
+    scatter = symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else 0 * matrix
+    by_prior = np.array([covariance[np.ix_(own, products)] for own in (equations, scores)])
+    return Information(matrix, scatter, means[equations]), by_prior
+
+
+def _column_sums(parameters: Parameters, block: Block) -> Floats:
+    def of(piece: Block) -> Floats:
+        states = posterior.modes(parameters, piece)
+        return parameters.on(piece, averaged=True).column_information(states)
+
+    return reduce(add, map(of, posterior.state_pieces(parameters, block)))
+
+
+def column_information(parameters: Parameters, table: Table) -> Information:
+    """Within each column alone."""
+    sums = table.reduce(partial(_column_sums, parameters))
+    size = sums.shape[2]
+    return Information(sums[:, :size], sums[:, size:-1], sums[:, -1])

@@ -1,0 +1,50 @@
+"""What methods that return a value for each entry share."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats, Indices
+from ..._base.checks import check_size
+from ..._base.threads import serial_blas
+from ..._data.block import Block
+from ..._data.dask import is_dask
+from ..._data.table import Table
+
+
+class Filled(NamedTuple):
+    """Predictions for some entries of a block."""
+
+    rows: Indices
+    columns: Indices
+    values: Floats
+
+
+# Enough to keep all threads busy, in 16 MB.
+_PIECE_VALUES = 2**21
+
+
+def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Block) -> Floats:
+    """``task`` of the whole block. It may hold ``width`` numbers a row, and gives one an entry."""
+    pieces = list(block.pieces(width, _PIECE_VALUES))
+    if len(pieces) == 1:
+        return np.asarray(task(block), dtype)
+    result = np.empty((block.n_rows, block.n_columns), dtype)
+    start = 0
+    for piece in pieces:
+        result[start : start + piece.n_rows] = task(piece)
+        start += piece.n_rows
+    return result
+
+
+def check_result_fits(array: Any) -> None:
+    """Before any pass over the data. The result for a Dask array is lazy."""
+    if not is_dask(array):
+        check_size("The result", array.shape, "Ask for fewer rows at a time.")
+
+
+def collect_entries(table: Table, task: Callable[[Block], Floats], width: int, dtype: Any) -> Any:
+    with serial_blas():
+        return table.collect(partial(by_pieces, task, width, dtype), table.n_columns, dtype)

@@ -1,0 +1,153 @@
+"""From rows to their scores and likelihoods, and from scores back to means."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._base.arrays import Floats, Precision
+from ..._base.checks import check_size
+from ..._base.threads import serial_blas
+from ..._data.block import Block
+from ..._data.table import Table
+from ..._fit.problem import worthwhile
+from ..._model import posterior, tiers
+from ..._model.fitted import Factors, FittedModel
+from ..._model.parameters import Parameters
+from ..._model.rules import rule_within, scoring_rule
+from ..._model.validation import Validator
+
+
+def checked(Z: Any, rank: int) -> Floats:
+    scores = np.asarray(Z, dtype=np.float64)
+    if scores.ndim != 2 or scores.shape[1] != rank:
+        raise ValueError(f"Z must have shape (n_samples, {rank}), not {scores.shape}.")
+    if not np.isfinite(scores).all():
+        raise ValueError("Z must be finite.")
+    return scores
+
+
+class Reporter(NamedTuple):
+    """Takes the core's z to the scores that users see."""
+
+    mixing: Floats
+    shift: Floats
+
+    @classmethod
+    def of(cls, model: FittedModel) -> Self:
+        return cls(model.factors.mixing, model.score_shift)
+
+    def scores(self, states: Floats, block: Block) -> Floats:
+        scores = states[:, : self.mixing.shape[1]] @ self.mixing.T
+        return scores + block.fixed_terms @ self.shift.T if self.shift.any() else scores
+
+
+def _modes(
+    parameters: Parameters,
+    reporter: Reporter,
+    ridge: float,
+    precisions: tuple[Precision, ...],
+    block: Block,
+) -> Floats:
+    return np.vstack(
+        [
+            reporter.scores(posterior.modes(parameters, piece, precisions, ridge), piece)
+            for piece in posterior.state_pieces(parameters, block)
+        ]
+    )
+
+
+def modes(
+    model: FittedModel,
+    parameters: Parameters,
+    table: Table,
+    precisions: tuple[Precision, ...],
+    dtype: Any,
+) -> Any:
+    ridge, precisions = model.factors.precision, worthwhile(precisions, table)
+    task = partial(_modes, parameters, Reporter.of(model), ridge, precisions)
+    with serial_blas():
+        return table.collect(task, len(model.components), dtype)
+
+
+def _posteriors(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
+    states, mixing = posterior.modes(parameters, block), reporter.mixing
+    spread = mixing @ posterior.covariances(states, parameters.rank) @ mixing.T
+    return np.hstack(
+        [reporter.scores(states, block), spread.reshape(len(states), len(mixing) ** 2)]
+    )
+
+
+def posteriors(model: FittedModel, parameters: Parameters, table: Table) -> Any:
+    """Each row's mode, and then its covariance."""
+    rank = len(model.components)
+    check_size("The covariances", (table.n_rows, rank, rank), "Ask for fewer rows at a time.")
+    with serial_blas():
+        return table.collect(partial(_posteriors, parameters, Reporter.of(model)), rank + rank**2)
+
+
+def _integrated(parameters: Parameters, block: Block) -> Floats:
+    rule = scoring_rule(parameters)
+    if len(rule.weights) == 1 or (found := tiers.find(parameters.loadings != 0)) is None:
+        return posterior.log_likelihoods(parameters, block, rule)
+    per_axis = round(len(rule.weights) ** (1 / found.dimension))
+    outer = rule_within(found.general, per_axis**found.general)
+    native = found.native(outer, rule_within(1, per_axis))
+    pieces = posterior.state_pieces(parameters, block)
+    return np.concatenate(
+        [native.log_likelihoods(parameters.on(p), posterior.modes(parameters, p)) for p in pieces]
+    )
+
+
+def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block) -> Floats:
+    """Of each row; and whether it has an observed entry."""
+    stats = validator.row_stats(block)
+    ready = validator.ready(block, stats)
+    values = _integrated(parameters, ready)
+    return np.column_stack([values + stats.constant, stats.observed > 0])
+
+
+def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
+    """Of each row. The pass that checks the rows also gives the likelihood's constants."""
+    parameters = model.parameters()
+    task = partial(_log_likelihoods, parameters, model.schema.validator(parameters.families))
+    with serial_blas():
+        return unchecked.collect(task, 2)[:, 0]
+
+
+class Totals(NamedTuple):
+    """Sums over rows, each as often as its frequency."""
+
+    log_likelihood: float
+    observed_rows: float
+    rows: float
+
+
+def _totals(parameters: Parameters, validator: Validator, block: Block) -> Floats:
+    frequencies = block.row_frequencies
+    return np.append(
+        frequencies @ _log_likelihoods(parameters, validator, block), frequencies.sum()
+    )
+
+
+@serial_blas()
+def totals(model: FittedModel, unchecked: Table) -> Totals:
+    parameters = model.parameters()
+    task = partial(_totals, parameters, model.schema.validator(parameters.families))
+    return Totals(*unchecked.reduce(task).tolist())
+
+
+def linear_predictors(
+    model: FittedModel, block: Block, scores: Floats
+) -> tuple[Parameters, Floats]:
+    """At known scores, with the parameters that go with them. The row effect is 0."""
+    known = Factors(transform=np.eye(len(model.components)))
+    parameters = replace(model, factors=known).parameters()
+    eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
+    return parameters, eta + scores @ model.components
+
+
+def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
+    parameters, eta = linear_predictors(model, block, scores)
+    return parameters.families.mean(eta, parameters.family_params)

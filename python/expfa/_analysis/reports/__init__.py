@@ -1,0 +1,1 @@
+"""The summary of a fit, and its tables of estimates."""

@@ -1,0 +1,1 @@
+"""Checks, types, threads and the compiled core, which every layer uses."""

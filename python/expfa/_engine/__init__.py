@@ -1,1 +1,0 @@
-"""The numerical machinery that solvers and fitted models share."""

@@ -1,0 +1,1 @@
+"""`EFM`, `CFA`, `DMF` and `CountPCA`."""

@@ -1,0 +1,365 @@
+"""The methods of every factor model. Each reads its input, and calls a function of the fit."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._analysis.prediction import deviance, residuals, scores
+from .._analysis.prediction.entries import check_result_fits
+from .._analysis.prediction.extremes import warn_if_wild
+from .._base.arrays import Floats, Indices
+from .._base.checks import check_choice, check_integer, check_positive, generator, is_auto
+from .._data import intake, labels, results
+from .._data.block import Block
+from .._data.covariates import Design
+from .._data.inputs import Inputs
+from .._data.table import Table
+from .._model.fitted import FittedModel
+from .._model.parameters import Parameters
+from .._storage import factor_models, saving
+from ..families import _choice
+from ..families._base import Family
+
+_ESTIMATES = ("components", "singular_values", "intercept", "coef")
+
+
+class Part(NamedTuple):
+    """One group's rows, or all if there are no groups."""
+
+    model: FittedModel
+    inputs: Inputs  # other groups' rows have a sample weight of 0, so its tables leave them out
+    group: int
+
+    @property
+    def rows(self) -> Indices:
+        frequencies, n_rows = self.inputs.sample_weight, self.inputs.X.array.shape[0]
+        return np.arange(n_rows) if frequencies is None else np.flatnonzero(frequencies)
+
+
+def check_shared_options(estimator: Any) -> None:
+    """Those that every estimator has."""
+    check_integer("max_iter", estimator.max_iter, 1)
+    check_positive("tol", estimator.tol, or_zero=True)
+    if estimator.n_threads not in (None, -1):
+        check_integer("n_threads", estimator.n_threads, 1)
+    if not isinstance(estimator.verbose, bool):
+        check_integer("verbose", estimator.verbose, 0)
+    if estimator.dtype not in (None, "float32", "float64", np.float32, np.float64, float):
+        raise ValueError(f"dtype must be None, float32 or float64, not {estimator.dtype!r}.")
+
+
+class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    _row_data: ClassVar[Sequence[str]] = ()  # the further fields of `Inputs` that methods take
+    components_: Floats
+
+    def _option(self, name: str) -> Any:
+        """For the options of `EFM` that another estimator may fix, and so lack."""
+        return getattr(self, name)
+
+    def _check_options(self) -> None:
+        check_shared_options(self)
+        check_integer("n_components", self._option("n_components"), 0)
+        check_choice("size_factors", self._option("size_factors"), (None, "total"))
+        if not is_auto(n_init := self._option("n_init")):
+            check_integer("n_init", n_init, 1)
+
+    def _adopt(self, *models: FittedModel) -> Self:
+        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one.
+
+        There is a model for each group.
+        """
+        for name in self._estimates(self._fitted) if hasattr(self, "_fitted") else ():
+            delattr(self, f"{name}_")
+        self._fitted_groups: Sequence[FittedModel] = models
+        first = models[0]
+        first.schema.label(self)
+        self.families_ = first.families
+        self.covariate_names_ = np.array(first.schema.design.terms, dtype=object)
+        self.n_samples_, self.objective_path_, self.n_iter_, self.converged_ = first.record[:4]
+        estimates = [self._estimates(model) for model in models]
+        for name in estimates[0]:
+            setattr(self, f"{name}_", self._by_group([own[name] for own in estimates]))
+        return self
+
+    def _estimates(self, model: FittedModel) -> dict[str, Any]:
+        """The attributes of which each group has its own."""
+        return {name: getattr(model, name) for name in _ESTIMATES} | model.family_estimates
+
+    def _with_estimates(self, model: FittedModel, read: Callable[[str], Any]) -> FittedModel:
+        """The inverse of `_estimates`."""
+        return replace(
+            model,
+            families=self.families_,
+            family_estimates={name: read(name) for name in model.family_estimates},
+            **{name: read(name) for name in _ESTIMATES},
+        )
+
+    @property
+    def _fitted(self) -> FittedModel:
+        """As it was fitted; with groups, the first one's."""
+        return self._fitted_groups[0]
+
+    def _by_group(self, values: Sequence[Any]) -> Any:
+        return self._fitted.schema.by_group(values)
+
+    def _models(self) -> list[FittedModel]:
+        """Each group's fit, with any public attribute that the user has since set."""
+        check_is_fitted(self)
+
+        def read(group: int, name: str) -> Any:
+            value = getattr(self, f"{name}_")
+            return value if self._fitted.schema.groups is None else value[group]
+
+        return [
+            self._with_estimates(model, partial(read, group))
+            for group, model in enumerate(self._fitted_groups)
+        ]
+
+    def _model(self) -> FittedModel:
+        return self._models()[0]
+
+    def _given(self, *data: Any, **row_data: Any) -> Inputs:
+        """``data`` is the first fields of `Inputs`."""
+        if unknown := sorted({*row_data} - {*self._row_data}):
+            raise TypeError(f"{type(self).__name__} takes no argument {unknown[0]!r}.")
+        check_is_fitted(self)
+        return Inputs(*data, **row_data)
+
+    def _inputs(self, *data: Any, **row_data: Any) -> Inputs:
+        """`_given`, read."""
+        given = self._given(*data, **row_data)
+        return self._fitted.schema.read(given, self)
+
+    def _parts(self, inputs: Inputs) -> list[Part]:
+        models, split = self._models(), self._fitted.schema.split(inputs)
+        return [Part(models[group], own, group) for group, own in split]
+
+    def _all_parts(self, inputs: Inputs) -> list[Part]:
+        """For a result that is about the whole fit."""
+        parts, labels = self._parts(inputs), self._fitted.schema.groups or [None]
+        if absent := sorted({*range(len(labels))} - {part.group for part in parts}):
+            raise ValueError(f"X has no row of the group {labels[absent[0]]!r}.")
+        return parts
+
+    def _by_rows(self, inputs: Inputs, function: Callable[[Part], Any]) -> Any:
+        """``function`` gives an array with a row for each of a part's."""
+        parts = self._parts(inputs)
+        if len(parts) == 1:
+            return function(parts[0])
+        order = np.argsort(np.concatenate([part.rows for part in parts]))
+        return np.concatenate([function(part) for part in parts])[order]
+
+    def _known_scores(self, Z: Any) -> Floats:
+        """Scores that the user gives back, perhaps in a frame whose columns have been moved."""
+        known = scores.checked(Z, self._n_features_out)
+        given, names = labels.of(Z).columns, list(self.get_feature_names_out())
+        if given is None or {*given} != {*names}:
+            return known
+        return intake.moved(known, labels.column_order(given, names, "Z", "the model"))
+
+    def _at_scores(
+        self, given: Inputs, known: Floats, function: Callable[[FittedModel, Block, Floats], Floats]
+    ) -> Floats:
+        """``function`` of each group's rows. The scores hold all that predictors do."""
+        schema = replace(self._fitted.schema, predictors=Design.none())
+
+        def of(part: Part) -> Floats:
+            block = schema.unobserved(part.inputs, self.n_threads)
+            return function(replace(part.model, schema=schema), block, known[part.rows])
+
+        return self._by_rows(schema.blank(len(known), given._replace(predictors=None)), of)
+
+    def _rows(self, part: Part) -> tuple[FittedModel, Parameters, Table]:
+        """The model, its parameters, and the rows checked against them."""
+        model, parameters = part.model, part.model.parameters()
+        table = model.schema.rows(part.inputs, parameters.families, self.n_threads)
+        return model, parameters, table
+
+    def _unchecked(self, part: Part) -> Table:
+        return part.model.schema.table(part.inputs, self.n_threads)
+
+    def transform(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        **row_data: Any,
+    ) -> Any:
+        """Each row's scores: the maximum of its posterior, found independently of other rows.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`. ``row_data`` is ``predictors`` and ``groups``, if the model has them.
+
+        Returns
+        -------
+        array of shape (n_samples, n_components)
+            Lazy if X is a Dask array.
+        """
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        array = inputs.X.array
+        precisions = self._fitted.schema.precisions(array, self.dtype)
+        single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
+        dtype = np.float32 if single else np.float64
+        return self._by_rows(
+            inputs, lambda part: scores.modes(*self._rows(part), precisions, dtype)
+        )
+
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> Any:
+        """`fit`, then `transform` of the same rows.
+
+        Returns
+        -------
+        array of shape (n_samples, n_components)
+        """
+        X, weights, offset = map(intake.loaded_once, (X, weights, offset))
+        data = {"weights": weights, "offset": offset, "covariates": covariates}
+        # A subclass may have a `fit` without it.
+        counted = {} if sample_weight is None else {"sample_weight": sample_weight}
+        of_rows = {name: row_data[name] for name in self._row_data if name in row_data}
+        return self.fit(X, **data, **counted, **row_data).transform(X, **data, **of_rows)
+
+    def inverse_transform(
+        self, Z: Any, *, offset: Any = None, covariates: Any = None, **row_data: Any
+    ) -> Floats:
+        """The means of the entries, given scores.
+
+        Parameters
+        ----------
+        Z : array of shape (n_samples, n_components)
+        offset, covariates, **row_data
+            As in `fit`. With size factors the means are for a row of average total; an offset of
+            the log of a row's total over that average gives its own. Predictors act through
+            the scores, and so are not needed. A random row effect is taken as 0.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        given = self._given(Z, None, offset, covariates, **row_data)
+        means = self._at_scores(given, self._known_scores(Z), scores.means)
+        schema = self._fitted.schema
+        advice = "The scores or offsets lie where the data says little."
+        warn_if_wild(schema, np.abs(means).max(axis=0, initial=0), "means", advice)
+        return results.on_label_scale(schema.categories, means)
+
+    def residuals(
+        self,
+        X: Any,
+        kind: str = "deviance",
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        random_state: Any = None,
+        **row_data: Any,
+    ) -> Any:
+        """Each entry's residual at its row's scores, scaled by its weight and dispersion.
+
+        The scores come from the same entries, so with few columns a factor the residuals are
+        narrower than a standard normal.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, **row_data
+            As in `fit`. ``row_data`` is ``predictors`` and ``groups``, if the model has them.
+        kind : {"deviance", "pearson", "quantile"}
+            The signed root of the entry's deviance; its distance from the mean in standard
+            deviations; or the normal quantile of its cumulative probability, drawn uniformly
+            within the jump at a discrete value (Dunn and Smyth's randomised residual).
+        random_state : int, generator or None
+            Seeds those draws.
+
+        Returns
+        -------
+        array or data frame of shape (n_samples, n_features)
+            NaN where X is missing. It is dense, and lazy if X is a Dask array.
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        seed = int(generator(random_state).integers(2**63))
+        inputs = self._inputs(X, weights, offset, covariates, **row_data)
+        check_result_fits(inputs.X.array)
+
+        def of(part: Part) -> Any:
+            model, parameters, table = self._rows(part)
+            return residuals.of(parameters, model.factors, table, kind, seed)
+
+        return results.as_given(X, inputs.X, self._by_rows(inputs, of))
+
+    def deviance_explained(
+        self,
+        X: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+        **row_data: Any,
+    ) -> Floats:
+        """The share of the deviance without factors that the first 1, 2, ... factors remove.
+
+        Scores, loadings and dispersions are the model's. Intercepts, covariates' coefficients and
+        thresholds are fitted to X anew for each number of factors, 0 included, since those of the
+        full model are wrong for a part of it.
+
+        Parameters
+        ----------
+        X, weights, offset, covariates, sample_weight, **row_data
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_components,)
+            Cumulative, in the order of `components_`. With groups there is a row for each.
+        """
+        inputs = self._inputs(X, weights, offset, covariates, sample_weight, **row_data)
+        parts = self._all_parts(inputs)
+        return self._by_group([deviance.explained_shares(*self._rows(part)) for part in parts])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, which every later release of `expfa.load` opens.
+
+        The file is an .npz archive of arrays and JSON, with no pickle and none of the data's rows.
+        If the write fails, a file already at ``path`` is left whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as given: no suffix is added.
+        """
+        saving.save(self, factor_models.describe(self._models()), path)
+
+    # scikit-learn's protocol
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(np.shape(self.components_)[-2])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        family = _choice.NAMED.get(self.family) if isinstance(self.family, str) else self.family
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.positive_only = isinstance(family, Family) and family._is_non_negative
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

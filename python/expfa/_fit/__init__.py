@@ -1,0 +1,1 @@
+"""From checked data to estimates: the pipeline, starts, search and finish."""

@@ -1,0 +1,109 @@
+"""The first pass: it checks that the entries are counts, and totals them."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.arrays import Floats, Indices
+from ..._base.checks import name_columns, warn
+from ..._data.block import Block
+from ..._data.table import States, Table
+from .products import times, transposed_times
+
+# Entries that are checked at a time: their temporaries stay in the cache.
+_STRETCH = 2**16
+# float32 must hold a total times the square of a score.
+_LARGEST = 1e20
+# A column with fewer counts says nothing about which rows are alike, and costs as much as any
+# other. It is left out of the model, unless it is among so many of the fullest.
+_LEAST_TOTAL = 3
+_ALWAYS_FITTED = 4096
+
+
+class Margins(NamedTuple):
+    rows: States  # each one's total
+    columns: Floats
+    nonzeros: int
+    depth: float  # the geometric mean of the totals of the rows that have counts
+    exposure: float  # the sum of exp(offset)
+
+
+def informative(totals: Floats, rank: int) -> Indices:
+    """The columns to fit."""
+    kept = totals >= _LEAST_TOTAL
+    if np.count_nonzero(kept) < (least := max(_ALWAYS_FITTED, rank)):
+        kept[np.argsort(-totals, kind="stable")[:least]] = True
+    return np.flatnonzero(kept)
+
+
+def _stretches(block: Block) -> Iterator[Floats]:
+    array = block.values.array
+    values = array.data[: array.indptr[-1]] if sparse.issparse(array) else array
+    length = max(1, _STRETCH // int(np.prod(values.shape[1:])))
+    return (values[start : start + length] for start in range(0, len(values), length))
+
+
+def _explain(block: Block, names: Sequence[Any] | None) -> NoReturn:
+    for piece in block.pieces(block.n_columns):
+        values = piece.values.dense(piece.index)
+        for i, j in np.argwhere(~((values >= 0) & (values <= _LARGEST))):
+            place = f"row {block.first_row + piece.rows[i]}, {name_columns(j, names)}"
+            if np.isnan(values[i, j]):
+                raise ValueError(
+                    f"X has NaN in {place}. EFM takes missing values; CountPCA does not."
+                )
+            # scikit-learn's checks look for this opening.
+            opening = "Negative values in data: " if values[i, j] < 0 else ""
+            raise ValueError(
+                f"{opening}X has the value {values[i, j]:g} in {place}, "
+                "but CountPCA takes raw counts."
+            )
+    raise AssertionError("An entry was out of range, and now none is.")
+
+
+def checked(names: Sequence[Any] | None, block: Block, _: Any = None) -> Block:
+    if block.offsets is not None:
+        raise ValueError("CountPCA takes one offset a row. EFM takes one for each entry.")
+    if block.row_offsets is not None and not np.all(np.abs(block.row_offsets) < 300):
+        row = np.argmin(np.abs(block.row_offsets) < 300)
+        raise ValueError(
+            f"offset must be the finite logarithm of an exposure, but row {block.first_row + row} "
+            f"has {block.row_offsets[row]:g}."
+        )
+    if not all(part.min() >= 0 and float(part.max()) <= _LARGEST for part in _stretches(block)):
+        _explain(block, names)
+    return block
+
+
+def exposures(block: Block) -> Floats:
+    offsets = block.row_offsets
+    return np.ones(block.n_rows) if offsets is None else np.exp(offsets[block.index])
+
+
+def _measure(
+    names: Sequence[Any] | None, block: Block, _: Any
+) -> tuple[Floats, tuple[Floats, Floats]]:
+    checked(names, block)
+    nonzeros, fractional = 0, False
+    for part in _stretches(block):
+        nonzeros += int(np.count_nonzero(part != 0))
+        fractional = fractional or (part.dtype.kind == "f" and bool(np.any(part != np.floor(part))))
+    rows = times(block, np.ones((block.n_columns, 1)))[:, 0]
+    logarithms = np.log(rows[rows > 0])
+    sums = nonzeros, fractional, logarithms.sum(), len(logarithms), exposures(block).sum()
+    return rows, (transposed_times(block, np.ones((block.n_rows, 1)))[:, 0], np.array(sums))
+
+
+def measure(table: Table, names: Sequence[Any] | None) -> Margins:
+    totals, (columns, sums) = table.sweep(partial(_measure, names), None)
+    nonzeros, fractional, logarithms, rows, exposure = sums
+    if not nonzeros:
+        raise ValueError("X has no counts: every entry is 0.")
+    if fractional:
+        warn("X has values that are not whole. Give raw counts, not normalised or logged ones.")
+    return Margins(
+        totals, columns, int(nonzeros), float(np.exp(logarithms / rows)), float(exposure)
+    )

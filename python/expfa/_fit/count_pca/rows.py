@@ -1,0 +1,176 @@
+"""The row step: each row's scores, given the columns.
+
+With s_j the share of all counts that column j has, the mean of entry ij is
+``size_i s_j exp(level_i + level_j + coefficients_j . (scores_i, covariates_i))``.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._base.arrays import Floats, Indices
+from ..._base.native import core
+from ..._data.block import Block
+from .margins import exposures
+from .points import Points, Tree
+from .products import COUNTS, Recoding, times
+from .regression import NO_COUNTS, Design, designs
+
+# In nats a score. Such a step moves each by a tenth of its standard error.
+_TOLERANCE = 5e-3
+_MOST_STEPS = 30
+# The negative binomial weighs its entries anew so many times, with so many steps between.
+_REWEIGHTINGS = 4
+_STEPS_A_WEIGHTING = 3
+
+
+class Rows(NamedTuple):
+    scores: Floats
+    levels: Floats
+    sizes: Floats  # each row's total; without size factors, its exposure on that scale
+
+
+class Step(NamedTuple):
+    rows: Rows
+    variances: Floats  # of the scores
+    gain: float  # in nats
+
+
+@dataclass(frozen=True)
+class Columns:
+    shares: Floats
+    levels: Floats
+    coefficients: Floats  # loadings, then the whitened covariates' slopes
+    dispersion: Floats | None  # the negative binomial's alpha
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.log(np.maximum(self.shares, NO_COUNTS**2)) + self.levels
+
+    @property
+    def typical_sizes(self) -> Floats:
+        """The root mean square of each coefficient, over all counts."""
+        shares = self.shares.astype(self.coefficients.dtype)
+        return np.sqrt(shares @ np.square(self.coefficients), dtype=np.float64)
+
+    def points(self, focus: Floats, variances: Floats) -> Points:
+        crowding = np.ones(len(self.shares)) if self.dispersion is None else self.dispersion
+        metric, weights = np.ones(self.coefficients.shape[1]), np.maximum(self.shares, NO_COUNTS**2)
+        return Points.single(
+            metric, weights, self.levels, self.coefficients, focus, variances, crowding
+        )
+
+    def weighting(self, features: Floats, rows: Rows) -> Recoding:
+        """The weights 1 / (1 + alpha mu) of the negative binomial's score equations."""
+        if self.dispersion is None:
+            return COUNTS
+        constants = self.intercepts + np.log(self.dispersion)
+        return Recoding(
+            row_terms=beside(features, np.log(rows.sizes) + rows.levels, 1),
+            column_terms=beside(self.coefficients, 1, constants),
+        )
+
+
+def beside(matrix: Floats, *columns: Floats | float) -> Floats:
+    """The matrix with more columns, in its own precision."""
+    result = np.empty((len(matrix), matrix.shape[1] + len(columns)), matrix.dtype)
+    result[:, : matrix.shape[1]] = matrix
+    for k, column in enumerate(columns, matrix.shape[1]):
+        result[:, k] = column
+    return result
+
+
+def features_of(block: Block, scores: Floats) -> Floats:
+    if block.covariates is None:
+        return scores
+    return np.hstack([scores, block.covariates[block.index]], dtype=scores.dtype)
+
+
+@dataclass(frozen=True)
+class RowModel:
+    """All that a row needs to find its scores."""
+
+    columns: Columns
+    design: Design  # the columns, merged
+    anchors: Floats  # the scores of some merged rows
+    unit_size: float | None  # of a row with no offset; None where each row's level is fitted
+
+    @property
+    def rank(self) -> int:
+        return self.design.group_means.shape[1]
+
+    def _sums(self, block: Block, recoding: Recoding = COUNTS) -> Floats:
+        # A column that the fit never saw filled says nothing.
+        thin = beside(self.columns.coefficients[:, : self.rank], self.columns.shares > 0)
+        return times(block, thin, recoding)
+
+    def step(self, block: Block, rows: Rows, steps: int, sums: Floats | None = None) -> Step:
+        columns, features = self.columns, features_of(block, rows.scores)
+        if sums is None or columns.dispersion is not None:
+            sums = self._sums(block, columns.weighting(features, rows))
+        fits_level = self.unit_size is None
+        found = self.design.regress(
+            sums,
+            features,
+            np.ones(self.rank),
+            steps=steps,
+            tolerance=_TOLERANCE * self.rank,
+            threads=block.threads,
+            rates=None if fits_level else rows.sizes,
+            saturation=None if columns.dispersion is None else rows.sizes * np.exp(rows.levels),
+        )
+        levels = found.levels(sums[:, -1], rows.sizes) if fits_level else rows.levels
+        gain = float(found.gains.sum(dtype=np.float64))
+        return Step(Rows(found.coefficients, levels, rows.sizes), found.variances, gain)
+
+    def log_totals(self, scores: Floats, threads: int) -> Floats:
+        """Of rows with average covariates, a size of 1 and a level of 0."""
+        covariates = [0.0] * (self.columns.coefficients.shape[1] - self.rank)
+        sums, features, prior = beside(scores, 1), beside(scores, *covariates), np.ones(self.rank)
+        found = self.design.regress(sums, features, prior, steps=0, tolerance=0.0, threads=threads)
+        return found.log_totals
+
+    def solve(self, block: Block) -> Rows:
+        """Each row starts from its most probable anchor, and so depends on no other row."""
+        sums, log_totals = self._sums(block), self.log_totals(self.anchors, 1)
+        sizes = sizes_of(block, sums[:, -1], self.unit_size)
+        fits_level = self.unit_size is None
+        costs = log_totals if fits_level else np.exp(log_totals)
+        anchors = beside(self.anchors, -costs, -np.square(self.anchors).sum(axis=1) / 2)
+        terms = beside(sums[:, :-1], sizes, 1)
+        best = core.greatest_product(terms, anchors, block.threads)[:, 0].astype(np.intp)
+        rows = Rows(self.anchors[best], -log_totals[best] * fits_level, sizes)
+        return self.settle(block, rows, sums)
+
+    def settle(self, block: Block, rows: Rows, sums: Floats | None = None) -> Rows:
+        if self.columns.dispersion is None:
+            return self.step(block, rows, _MOST_STEPS, sums).rows
+        for _ in range(_REWEIGHTINGS):
+            rows = self.step(block, rows, _STEPS_A_WEIGHTING).rows
+        return rows
+
+    def unmerged(self) -> "RowModel":
+        """With a point for each column. A cluster hides how steeply its outlying member grows, so
+        a row that was fitted to clusters can give a rare column far more than the row's total."""
+        columns, design, count = self.columns, self.design, len(self.columns.shares)
+        if len(design.points) == count:
+            return self
+        masses = np.add.reduceat(softmax(design.points[:, -1]), np.r_[0, design.group_ends[:-1]])
+        typical = masses @ design.group_variances
+        points = columns.points(np.empty((count, 0), typical.dtype), np.tile(typical, (count, 1)))
+        (exact,) = designs(Tree.grow(points, count), [count], self.rank)
+        return replace(self, design=exact)
+
+    def means(self, block: Block, rows: Rows, chosen: Indices) -> Floats:
+        """The fitted means in some columns."""
+        columns = self.columns
+        row_terms = beside(features_of(block, rows.scores), np.log(rows.sizes) + rows.levels, 1)
+        eta = row_terms @ beside(columns.coefficients[chosen], 1, columns.intercepts[chosen]).T
+        return np.exp(eta, out=eta)
+
+
+def sizes_of(block: Block, totals: Floats, unit_size: float | None) -> Floats:
+    sizes = totals if unit_size is None else unit_size * exposures(block)
+    return np.maximum(sizes.astype(np.float64), NO_COUNTS)

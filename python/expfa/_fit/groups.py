@@ -1,0 +1,77 @@
+"""Several groups as one problem, whose columns are those of one group after another."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.stats import ColumnStats
+from .._model.factor_map import FactorMap
+from .._model.parameter_map import FIXED, ParameterMap
+from .._model.parameters import Parameters, Sums
+from .._model.priors import LoadingPrior
+from ..families._columns import ColumnFamilies
+from .problem import Problem, Solution
+
+_HELD_CURVATURE = 1e12
+
+
+def stack(
+    pooled: Problem, groups: Sequence[Problem], constraints: ParameterMap, factors: FactorMap
+) -> Problem:
+    """``pooled`` has all rows, and each of ``groups`` its own."""
+    n = len(groups)
+    stats = ColumnStats(np.hstack([group.stats.array for group in groups]))
+    # Loadings that the groups share have the prior once.
+    shared = (constraints.coefficient_roles[:, pooled.n_fixed :] >= 0).any(axis=1)
+    precisions = np.tile(pooled.prior.precisions, n) / np.where(shared & factors.shared_scale, n, 1)
+    assert pooled.null_params is not None
+    problem = replace(
+        pooled,
+        groups=tuple(group.table for group in groups),
+        families=ColumnFamilies(pooled.families.of_column * n),
+        stats=stats,
+        prior=LoadingPrior(precisions),
+        factors=factors,
+        null_params=np.tile(pooled.null_params, (n, 1)),
+        summarised=all(group.summarised for group in groups),
+    )
+    own = problem.families.native.degenerate(stats.array)
+    return replace(problem, constraints=constraints.holding_columns(own))
+
+
+def repeated(pooled: Parameters, problem: Problem) -> Parameters:
+    """Every group at the estimates of all rows together, which obeys any tie."""
+    n = len(problem.groups)
+    assert pooled.factors is not None
+    coefficients, params = (np.tile(a, (n, 1)) for a in (pooled.coefficients, pooled.family_params))
+    factors = np.tile(pooled.factors, (n, 1, 1))
+    return Parameters(problem.families, coefficients, params, pooled.rank, factors)
+
+
+def separately(problem: Problem, solution: Solution) -> Iterator[tuple[Problem, Solution]]:
+    """Each group with standard factors, for diagnosis. What is held has no lack of information."""
+    if problem.factors is None:
+        yield problem, solution
+        return
+    sums, parameters, p = solution.sums, solution.parameters, problem.table.n_columns
+    vectors = sums.vectors.copy()
+    diagonal = np.cumsum(np.arange(parameters.n_terms) + 1) - 1
+    held = problem.map.coefficient_roles == FIXED
+    vectors[1 + parameters.n_terms + diagonal] += _HELD_CURVATURE * held.T
+    for group, table in enumerate(problem.tables):
+        own, folded = slice(group * p, (group + 1) * p), parameters.folded(group)
+        roles = problem.map.coefficient_roles[own], problem.map.family_roles[own]
+        alone = replace(
+            problem,
+            table=table,
+            groups=(),
+            families=folded.families,
+            stats=ColumnStats(problem.stats.array[:, own]),
+            prior=LoadingPrior(problem.prior.precisions[own]),
+            constraints=ParameterMap(*roles, problem.map.combinations),
+            null_params=None if problem.null_params is None else problem.null_params[own],
+            factors=None,
+        )
+        flat = np.append(vectors[:, own], sums.moments)
+        yield alone, replace(solution, sums=Sums(flat, folded))

@@ -1,0 +1,99 @@
+"""A prior on the loadings whose standard deviation is estimated from all columns together.
+
+Each column's loadings have the Gaussian posterior N(v_j, O_j), with O_j from its Newton matrix. The
+prior's variance t is the fixed point of t = mean(v^2 + diag O), reached by MacKay's faster form of
+it: the sum of squares, over the number of loadings that the data determine.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.triangles import unpacked
+from .._model.parameters import Parameters, Sums
+from .._model.priors import LearnedPrior, LoadingPrior
+from ..solvers import Variational
+from .objectives import Bound
+from .optimiser import Optimiser
+from .problem import Problem, SolverOptions
+
+_FIRST_SD = 0.5
+# The ends are a table without factors, and one whose columns are all separated.
+_SD_RANGE = 0.01, 10.0
+# The variance is updated after every few sweeps, until its root moves by less than this share.
+_SWEEPS_A_ROUND = 5
+_MOST_ROUNDS = 20
+_SETTLED = 0.01
+_ROUGH_TOL = 1e-6
+_COLUMNS_AT_ONCE = 1024
+
+
+def _units(problem: Problem, options: SolverOptions) -> Floats:
+    """A link has a scale of its own. The identity has none, and takes the column's deviation."""
+    if not (linear := problem.families.linear).any():
+        return np.ones(len(linear))
+    flat = replace(problem, rank=0, prior=LoadingPrior(np.zeros(len(linear))))
+    information = Variational()._solve(flat, options)[1].sums.curvature[:, 0]
+    varies = linear & (information > 0) & (problem.stats.spread > 0)
+    return np.sqrt(np.divide(problem.stats.count, information, np.ones(len(linear)), where=varies))
+
+
+def given(problem: Problem, options: SolverOptions, sd: float) -> LearnedPrior:
+    """For other columns, a prior that has been learnt already."""
+    return LearnedPrior(sd, (sd * _units(problem, options)) ** -2)
+
+
+def _determined(sums: Sums, precisions: Floats) -> Floats:
+    """For each column, the rank less tr(O) / t."""
+    d, fixed, rank = sums.parameters.n_terms, sums.parameters.n_fixed, sums.parameters.rank
+    if sums.diagonal:
+        firsts, squares, spreads = np.hsplit(sums.curvature, [d, 2 * d])
+        centring = firsts[:, fixed:] ** 2 / np.maximum(firsts[:, :1], 1e-300)
+        information = np.maximum(squares[:, fixed:] + spreads - centring, 0)
+        return np.sum(information / (information + precisions[:, None]), axis=1)
+    result = np.empty(len(precisions))
+    for first in range(0, len(result), _COLUMNS_AT_ONCE):
+        part = slice(first, first + _COLUMNS_AT_ONCE)
+        matrices = unpacked(sums.curvature[part] / precisions[part, None], d)
+        # The fixed terms have no prior, but an empty column's matrix must have an inverse.
+        matrices += np.diag(np.where(np.arange(d) < fixed, 1e-9, 1))
+        variances = np.einsum("jaa->ja", np.linalg.inv(matrices))[:, fixed:]
+        result[part] = np.clip(rank - variances.sum(axis=1), 0, rank)
+    return result
+
+
+def learn(problem: Problem, options: SolverOptions) -> LearnedPrior:
+    """By rough variational fits, whichever solver then takes the prior."""
+    rough = options.rough(problem.table, tol=_ROUGH_TOL, max_iter=_SWEEPS_A_ROUND)
+    rough = replace(rough, n_init=1)
+    prior = given(problem, options, _FIRST_SD)
+    if problem.rank == 0:
+        return prior
+    problem, solution = Variational()._solve(replace(problem, prior=prior.loadings), rough)
+    for _ in range(_MOST_ROUNDS):
+        free = ~problem.degenerate
+        squares = prior.precisions[free] @ np.square(solution.parameters.loadings[free]).sum(axis=1)
+        determined = _determined(solution.sums, prior.precisions)[free].sum()
+        sd = np.clip(prior.sd * np.sqrt(squares / max(determined, 1e-9)), *_SD_RANGE)
+        change = float(sd / prior.sd)
+        prior = prior.widened(change)
+        if abs(change - 1) < _SETTLED:
+            break
+        optimiser = Optimiser(replace(problem, prior=prior.loadings), solution.parameters)
+        solution = optimiser.run(Bound(solution.sums.diagonal), rough)
+    return prior
+
+
+def with_unit_factors(sums: Sums, prior: LearnedPrior) -> tuple[Parameters, LearnedPrior]:
+    """Rescales the loadings so that the rows' factors have covariance I. No fitted mean changes.
+
+    At the mode of a tight prior, many columns shrink their loadings and leave the factors to grow.
+    A fit that averaged over the loadings' posterior would not, and differs mainly by this scale.
+    """
+    found, moments = sums.parameters, sums.moments
+    if found.rank == 0:
+        return found, prior
+    covariance = moments[found.n_fixed :, found.n_fixed :] / moments[0, 0]
+    loadings = found.loadings @ np.linalg.cholesky(covariance)
+    return found.with_loadings(loadings), prior.widened(float(np.diag(covariance).mean() ** 0.5))

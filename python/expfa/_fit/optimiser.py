@@ -1,0 +1,106 @@
+"""Runs the core's optimiser on a table. In memory it loops by itself."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats, Precision
+from .._base.native import core
+from .._data.table import States, Table
+from .._model.parameters import Parameters, Sums
+from .objectives import Objective, Trial
+from .problem import Problem, Solution, SolverOptions, worthwhile
+
+
+class _Sweeper:
+    """Sweeps a table that is on disk or on Dask, whenever the optimiser asks."""
+
+    def __init__(self, table: Table, like: Parameters) -> None:
+        self._table, self._like = table, like
+        self._accepted: States | None = None
+        self._latest: States | None = None
+        self.objective: Objective
+
+    def sweep(
+        self,
+        coefficients: Floats,
+        family_params: Floats,
+        basis: Floats | None,
+        single: bool,
+        row_tolerance: float,
+    ) -> tuple[Floats, float]:
+        parameters = replace(self._like, coefficients=coefficients, family_params=family_params)
+        trial = Trial(parameters, basis, np.float32 if single else np.float64, row_tolerance)
+        with np.errstate(all="ignore"):  # a trial that overflows is rejected like any other
+            task = partial(self.objective.sweep, trial)
+            self._latest, totals = self._table.sweep(task, self._accepted)
+        return totals
+
+    def accept(self) -> None:
+        """The core calls this when it keeps the last trial."""
+        self._accepted = self._latest
+
+
+class Measurement(NamedTuple):
+    objective: float  # prior included
+    sums: Sums
+    gradient: Floats  # like `Parameters.vector`
+    slopes: Floats  # of the likelihood alone, in what a tilt acts on
+
+
+class Optimiser:
+    """Each run goes on from the last, with the rows' states and what it learnt of the curvature."""
+
+    def __init__(self, problem: Problem, start: Parameters) -> None:
+        self._table, self._start = problem.table, start
+        self._sweepers: list[_Sweeper] = []
+        factors = (
+            np.empty((0, start.rank, start.n_terms)) if start.factors is None else start.factors
+        )
+        rows = tuple(map(self._rows, problem.tables))
+        self._native = core.Optimiser(problem.native, start.native(), factors, rows)
+
+    def _rows(self, table: Table) -> "core.Block | _Sweeper":
+        if table.whole is not None:
+            return table.whole.native()
+        self._sweepers.append(_Sweeper(table, self._start.folded(0)))
+        return self._sweepers[-1]
+
+    def _aim(self, objective: Objective) -> "core.Objective":
+        for sweeper in self._sweepers:
+            sweeper.objective = objective
+        return objective.native()
+
+    def run(
+        self, objective: Objective, options: SolverOptions, tilt: Floats | None = None
+    ) -> Solution:
+        """With ``tilt``, the objective's `Measurement.slopes` gain that much everywhere."""
+        precisions = worthwhile(options.precisions, self._table)
+        vector, sums, path, converged = self._native.run(
+            self._aim(objective),
+            options.max_iter,
+            options.tol,
+            precisions[0] is np.float32,
+            precisions[-1] is np.float32,
+            tilt,
+            options.report,
+            options.threads,
+        )
+        return Solution(
+            Sums(sums, self._start.with_vector(vector), objective.diagonal), path, converged
+        )
+
+    def move_to(self, parameters: Parameters) -> None:
+        """The next run starts there. The rows keep their states, so it should be near."""
+        self._native.move_to(parameters.vector)
+
+    def measure(
+        self, objective: Objective, parameters: Parameters, precision: Precision = np.float64
+    ) -> Measurement:
+        """The optimiser stays where it is."""
+        value, sums, *gradients = self._native.measure(
+            self._aim(objective), parameters.vector, precision is np.float32, self._table.threads
+        )
+        return Measurement(value, Sums(sums, parameters, objective.diagonal), *gradients)

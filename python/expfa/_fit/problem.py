@@ -1,0 +1,208 @@
+"""What a solver is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._base.arrays import Floats, Mask, Precision
+from .._base.native import core
+from .._data.stats import ColumnStats
+from .._data.table import Table
+from .._model import tiers
+from .._model.factor_map import FactorMap
+from .._model.parameter_map import FIXED, ParameterMap
+from .._model.parameters import Parameters, Sums, joined
+from .._model.priors import FamilyPrior, LoadingPrior
+from ..families._columns import ColumnFamilies
+
+# What any sweep costs, however small its table.
+_SWEEP_OVERHEAD = 1e5
+
+
+def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
+    """Starting in single precision saves nothing on a small table."""
+    return precisions if table.n_rows * table.n_columns >= 100_000 else precisions[-1:]
+
+
+@dataclass(frozen=True)
+class Problem:
+    table: Table
+    families: ColumnFamilies
+    stats: ColumnStats
+    constant: float  # the part of the log-likelihood that no parameter touches
+    n_fixed: int
+    rank: int
+    prior: LoadingPrior
+    constraints: ParameterMap | None = None  # by default those of the families' options alone
+    null_params: Floats | None = None  # the families' in a model without factors
+    complete: bool = False  # known to have no missing entry
+    has_weights: bool = False
+    has_offsets: bool = False  # besides size factors
+    has_size_factors: bool = False
+    summarised: bool = False  # whether the table is a stand-in for complete Gaussian data
+    factors: FactorMap | None = None  # unless they are N(0, I)
+    # Each group's rows, if there are several. What has a value a column then has one a group too.
+    groups: tuple[Table, ...] = ()
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        return self.groups or (self.table,)
+
+    @cached_property
+    def tiers(self) -> tiers.Tiers | None:
+        if self.factors is None or self.factors.form != "uncorrelated":
+            return None
+        loads = self.map.coefficient_roles[:, self.n_fixed :] != FIXED
+        return tiers.find(loads.reshape(len(self.tables), -1, self.rank).any(axis=0))
+
+    @property
+    def dimension(self) -> int:
+        """Of a row's integral."""
+        return self.rank if self.tiers is None else self.tiers.dimension
+
+    def sampled(self, stride: int) -> Self:
+        """On about one row in ``stride``."""
+        if stride == 1:
+            return self
+        return replace(
+            self,
+            table=self.table.subsample(stride),
+            groups=tuple(table.subsample(stride) for table in self.groups),
+            stats=self.stats.scaled(1 / stride),
+            constant=0.0,
+        )
+
+    @property
+    def n_entries(self) -> float:
+        return max(float(self.stats.count.sum()), 1.0)
+
+    @cached_property
+    def _entry_cost(self) -> float:
+        total = sum(family._cost * len(columns) for family, columns in self.families)
+        return total / len(self.tables)
+
+    @property
+    def sweep_cost(self) -> float:
+        """Of the bound, roughly in nanoseconds of one thread."""
+        terms = self.n_fixed + self.rank
+        products = self.table.n_columns * terms**2 / 3
+        rows = sum(table.n_rows for table in self.tables)
+        return _SWEEP_OVERHEAD + rows * (self._entry_cost + products + 15 * terms**2)
+
+    @property
+    def node_cost(self) -> float:
+        """The same for one node of cubature, whose predictors need no averaging."""
+        return (self.sweep_cost - _SWEEP_OVERHEAD) / 2
+
+    def with_rank(self, rank: int) -> Self:
+        """Further loadings have the role of a column's last coefficient. Factors are standard."""
+        constraints = self.constraints
+        if constraints is not None:
+            terms = np.minimum(np.arange(self.n_fixed + rank), self.n_fixed + self.rank - 1)
+            roles = constraints.coefficient_roles[:, terms]
+            constraints = replace(constraints, coefficient_roles=roles)
+        return replace(self, rank=rank, constraints=constraints, factors=None)
+
+    def prior_moments(self) -> tuple[Floats, Floats]:
+        """Each parameter's prior mean and precision, in the order of `Parameters.vector`."""
+        precisions, own = self.prior.on_coefficients(self.n_fixed, self.rank), self.family_prior
+        return joined(0 * precisions, own.means), joined(precisions, own.precisions)
+
+    def log_prior(self, parameters: Parameters) -> float:
+        """Less its constant."""
+        means, precisions = self.prior_moments()
+        return -float(precisions @ (parameters.vector - means) ** 2) / 2
+
+    @cached_property
+    def degenerate(self) -> Mask:
+        """Columns with no finite estimate, which keep their start."""
+        return self.families.native.degenerate(self.stats.array)
+
+    @cached_property
+    def map(self) -> ParameterMap:
+        if self.constraints is not None:
+            return self.constraints
+        own = ParameterMap.of(self.families, self.n_fixed + self.rank)
+        return own.holding_columns(self.degenerate)
+
+    @cached_property
+    def family_prior(self) -> FamilyPrior:
+        return FamilyPrior.of(self.families, self.prior)
+
+    @cached_property
+    def start(self) -> Parameters:
+        """Each column at its mean, without factors."""
+        families, coefficients = self.families, np.zeros((len(self.families), self.n_fixed))
+        levels = families.level_counts(self.stats)
+        coefficients[:, 0], params = families.native.start(self.stats.array, levels)
+        for tied in self.map.ties():
+            params[tied] = params[tied].mean()
+        return Parameters(families, coefficients, families.with_fixed_values(params), 0)
+
+    @cached_property
+    def predictor_scales(self) -> Floats:
+        return core.predictor_scales(self.start.native())
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower and the upper, on the families' parameters."""
+        start = self.start.family_params
+        null = start if self.null_params is None else self.null_params
+        bounds = self.families.native.bounds(self.stats.array, start, null)
+        for tied in self.map.ties():
+            bounds[:, tied] = [bounds[0, tied].min()], [bounds[1, tied].max()]
+        bounds[:, self.map.family_roles == FIXED] = [-np.inf], [np.inf]
+        return bounds
+
+    @cached_property
+    def native(self) -> "core.Problem":
+        return core.Problem(
+            self.stats.array,
+            self.constant,
+            self.predictor_scales,
+            self.map.coefficient_roles,
+            self.map.combinations,
+            self.map.family_roles,
+            self.bounds,
+            self.prior.precisions,
+            self.rank + self.prior.given_factors,
+            np.array(self.family_prior),
+            self.factors and self.factors.native(),
+        )
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    max_iter: int
+    tol: float
+    precisions: tuple[Precision, ...]  # to work in, one after another
+    threads: int
+    rng: np.random.Generator
+    n_init: int | None = None  # None leaves it to the solver
+    report: Callable[[float], None] | None = None  # is told each iteration's objective
+
+    def rough(self, table: Table, *, tol: float, max_iter: int) -> Self:
+        """For a preliminary fit, in the cheapest precision."""
+        first = worthwhile(self.precisions, table)[:1]
+        return replace(
+            self, tol=max(tol, self.tol), max_iter=max_iter, precisions=first, report=None
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    sums: Sums  # at the estimates
+    path: list[float]  # the objective after each iteration
+    converged: bool
+    starts: tuple[int, int] = (1, 1)  # how many reached this maximum, and how many were tried
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.sums.parameters
+
+    def then(self, later: Self) -> Self:
+        """A run that went on from this one."""
+        return replace(later, path=self.path + later.path, starts=self.starts)

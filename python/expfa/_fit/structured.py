@@ -1,0 +1,106 @@
+"""Starts and climbs for a problem whose factors are not standard."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from .._base.arrays import Floats, Mask
+from .._model.parameter_map import FIXED
+from .._model.parameters import Parameters
+from . import search
+from .objectives import Objective
+from .optimiser import Optimiser
+from .problem import Problem, Solution, SolverOptions
+from .start import HARD_CLIP, USUAL_CLIP, Starts, residual_product
+
+_POWER_STEPS = 8
+# Up to this many columns the residuals' whole covariance costs less than a pass for each step.
+_MOST_DENSE_COLUMNS = 200
+_START_ROWS = 4000
+_ROW_EFFECT_VARIANCE = 0.2
+
+
+class _StructuredStarts(Starts):
+    """Of one group. Each obeys the problem's maps."""
+
+    def __init__(self, problem: Problem, options: SolverOptions, null: Parameters) -> None:
+        assert problem.factors is not None
+        self._whole, self._factors = problem, problem.factors
+        rank = problem.rank - self._factors.row_effect
+        super().__init__(replace(problem, rank=rank, factors=None), options, null)
+        self._roles = problem.map.coefficient_roles[:, problem.n_fixed :][:, :rank]
+        self.pattern: Mask = self._roles != FIXED
+
+    @property
+    def has_rivals(self) -> bool:
+        """Factors that share no column have one maximum in sight."""
+        return self._factors.form == "rotating" or bool(self.pattern.sum(axis=1).max() > 1)
+
+    def _completed(self, loadings: Floats) -> Parameters:
+        loadings = np.where(self.pattern, loadings, 0)
+        for role in np.unique(self._roles[self._roles >= 0]):
+            loadings[self._roles == role] = np.abs(loadings[self._roles == role]).mean()
+        factors = self._factors.standard(self._whole.rank)
+        if self._factors.row_effect:
+            loadings = np.column_stack([loadings, ~self._whole.degenerate])
+            factors[0, -1, -1] = _ROW_EFFECT_VARIANCE
+        return replace(self._null.with_loadings(loadings), factors=factors)
+
+    def _by_pattern(self, clip: float) -> Floats:
+        """Each factor is the leading eigenvector of its columns' residuals, less larger factors."""
+        few = self._problem.sampled(max(1, self._problem.table.n_rows // _START_ROWS))
+        p, rank = self.pattern.shape
+
+        def product(basis: Floats) -> Floats:
+            task = partial(residual_product, self._null, basis.astype(self._precision), clip)
+            return few.table.reduce(task).T / few.stats.count.max()
+
+        times = product(np.eye(p)).__matmul__ if p <= _MOST_DENSE_COLUMNS else product
+        place = np.argsort(np.argsort(-self.pattern.sum(axis=0), kind="stable"))
+        larger = place[:, None] < place
+        loadings = self.pattern * (1 + 0.5 * self._rng.standard_normal((p, rank)))
+        for step in range(_POWER_STEPS):
+            axes = np.ascontiguousarray(loadings / (np.linalg.norm(loadings, axis=0) + 1e-300))
+            taken = loadings @ (larger * (loadings.T @ axes)) if step else 0
+            images = self.pattern * (times(axes) - taken)
+            loadings = images / np.sqrt(np.linalg.norm(images, axis=0) + 1e-300)
+        return self._loadings(loadings)
+
+    def spectral(self, clip: float = USUAL_CLIP) -> Parameters:
+        if self.pattern.shape[1] == 0:
+            return self._completed(np.empty(self.pattern.shape))
+        if self._factors.form == "rotating":
+            return self._completed(super().spectral(clip).loadings)
+        return self._completed(self._by_pattern(clip))
+
+    def others(self) -> Iterator[Parameters]:
+        yield self.spectral(HARD_CLIP)
+        rank = self.pattern.shape[1]
+        yield from (self._completed(self.random_loadings(rank)) for _ in count())
+
+
+def _first_start(
+    problem: Problem, objective: Objective, options: SolverOptions, starts: _StructuredStarts
+) -> Parameters:
+    if (sample := search.sample_of(problem)) is None:
+        return starts.spectral()
+    rough = options.rough(problem.table, tol=0.1 / sample.n_entries, max_iter=50)
+    start = _first_start(sample, objective, rough, starts)
+    return Optimiser(sample, start).run(objective, rough).parameters
+
+
+def best_fit(
+    problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
+) -> tuple[Optimiser, Solution]:
+    """As `search.best_fit`, for one group."""
+    starts = _StructuredStarts(problem, options, null)
+    optimiser = Optimiser(problem, _first_start(problem, objective, options, starts))
+    first = optimiser.run(objective, options)
+    if options.n_init is None and not (starts.has_rivals and starts.pattern.any()):
+        return optimiser, first
+    return search.improved(
+        problem, objective, options, (optimiser, first), lambda _: starts.others()
+    )

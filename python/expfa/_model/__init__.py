@@ -1,0 +1,1 @@
+"""What a model is: its schema, structure, parameters, priors and posterior."""

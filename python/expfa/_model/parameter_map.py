@@ -1,0 +1,74 @@
+"""Which parameters are free, which are fixed, and which are shared between columns."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from .._base.arrays import Floats, Indices, Mask
+from .._base.native import core
+from ..families._columns import ColumnFamilies
+
+FREE, FIXED = core.FREE, core.FIXED
+
+
+@dataclass(frozen=True)
+class ParameterMap:
+    """A role is `FREE`, `FIXED`, or a number from 0 up. A coefficient with number r is row r of
+    ``combinations`` times the shared unknowns. Family parameters with one number are equal."""
+
+    coefficient_roles: Indices
+    family_roles: Indices
+    combinations: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    @classmethod
+    def of(cls, families: ColumnFamilies, n_terms: int) -> Self:
+        """Every coefficient is free, and the families' parameters are as their options say."""
+        roles, shared = np.full((len(families), families.width), FIXED), 0
+        for family, name, (columns, places) in families.estimate_places():
+            setting, size = family._setting(name), places.stop - places.start
+            if setting == "per_column":
+                roles[columns, places] = FREE
+            elif setting == "shared":
+                roles[columns, places] = shared + np.arange(size)
+                shared += size
+        return cls(np.full((len(families), n_terms), FREE), roles)
+
+    def holding(self, coefficients: Mask | bool, family_params: Mask | bool) -> Self:
+        return type(self)(
+            np.where(coefficients, FIXED, self.coefficient_roles),
+            np.where(family_params, FIXED, self.family_roles),
+            self.combinations,
+        )
+
+    def holding_columns(self, columns: Mask) -> Self:
+        """Holds what those columns share with no other."""
+        held = columns[:, None]
+        return self.holding(
+            held & (self.coefficient_roles == FREE), held & (self.family_roles == FREE)
+        )
+
+    def ties(self) -> list[Mask]:
+        """Each set of family parameters that are equal."""
+        masks = (self.family_roles == r for r in range(self.family_roles.max(initial=FREE) + 1))
+        return [tied for tied in masks if tied.any()]
+
+    def moves(self) -> Floats:
+        """Of each column's coefficients and family parameters: (columns, slots, unknowns)."""
+        roles = np.hstack([self.coefficient_roles, self.family_roles])
+        moves, d = np.zeros((*roles.shape, self.n_unknowns)), self.coefficient_roles.shape[1]
+        free = np.nonzero(roles == FREE)
+        first_shared = len(free[0])
+        moves[*free, np.arange(first_shared)] = 1
+        shared, first_tied = self.coefficient_roles >= 0, first_shared + self.combinations.shape[1]
+        moves[:, :d, first_shared:first_tied][shared] = self.combinations[roles[:, :d][shared]]
+        for number, tied in enumerate(self.ties(), first_tied):
+            moves[:, d:, number] = tied
+        return moves
+
+    @property
+    def n_unknowns(self) -> int:
+        free = sum(
+            np.count_nonzero(roles == FREE) for roles in (self.coefficient_roles, self.family_roles)
+        )
+        return int(free) + self.combinations.shape[1] + len(self.ties())

@@ -1,0 +1,49 @@
+"""The priors on the loadings and on the families' parameters."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._base.arrays import Floats
+from ..families._columns import ColumnFamilies
+
+
+class LoadingPrior(NamedTuple):
+    """Column j's loadings are independent N(0, 1 / precisions[j])."""
+
+    precisions: Floats
+    given_factors: int = 0  # so many of the last covariates are scores, and count as factors
+
+    def on_coefficients(self, n_fixed: int, rank: int) -> Floats:
+        """The precision of each."""
+        penalised = np.arange(n_fixed + rank) >= n_fixed - self.given_factors
+        return self.precisions[:, None] * penalised
+
+
+class LearnedPrior(NamedTuple):
+    sd: float  # on the scale of a link; under the identity, in a column's standard deviations
+    precisions: Floats  # that this gives the fitted columns
+
+    @property
+    def loadings(self) -> LoadingPrior:
+        return LoadingPrior(self.precisions)
+
+    def widened(self, factor: float) -> "LearnedPrior":
+        return LearnedPrior(self.sd * factor, self.precisions / factor**2)
+
+
+class FamilyPrior(NamedTuple):
+    """Each of the families' parameters is independently normal, on the core's scale."""
+
+    means: Floats
+    precisions: Floats
+
+    @classmethod
+    def of(cls, families: ColumnFamilies, loadings: LoadingPrior) -> Self:
+        """The families' defaults. A column without a prior on its loadings has none at all."""
+        means, precisions = np.zeros((2, len(families), families.width))
+        for family, name, places in families.estimate_places():
+            if name in family._priors and family._setting(name) == "per_column":
+                means[places], sd = family._priors[name]
+                precisions[places] = sd**-2
+        return cls(means, precisions * (loadings.precisions[:, None] > 0))

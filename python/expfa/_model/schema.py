@@ -1,0 +1,316 @@
+"""What a fit learns about its input, and what it then asks of new rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .._base.arrays import Floats, Precision
+from .._base.checks import check_size, name_columns, warn
+from .._base.threads import serial_blas, thread_count
+from .._data import frames, intake, labels, suspects
+from .._data.block import Block
+from .._data.categories import level_values
+from .._data.covariates import Design
+from .._data.inputs import Inputs
+from .._data.stats import ColumnStats, Tallies
+from .._data.table import Table
+from ..families import _choice
+from ..families._columns import ColumnFamilies
+from .validation import Validator, tally, validate
+
+# Above this rank a fit is refused if its model could not score a row within `MOST_BYTES`.
+_MOST_UNCHECKED_RANK = 500
+
+
+def _check_block(validator: Validator, block: Block, _: Any) -> Block:
+    return validator.ready(block)
+
+
+@dataclass(frozen=True)
+class InputSchema:
+    n_columns: int
+    names: list[Any] | None
+    has_feature_names: bool  # whether scikit-learn counts them as such
+    categories: dict[int, list[Any]]  # of the ordered categorical columns
+    design: Design
+    needs_offset: bool
+    column_means: Floats | None = None  # from which rows get their size factors
+    suits_single: bool = False  # whether float32 resolves every column
+    column_peaks: Floats | None = None  # the largest magnitudes
+    had_weights: bool = False
+    strict: bool = True  # as in `Labels`
+    predictors: Design = field(default_factory=Design.none)
+    groups: list[Any] | None = None  # their labels; the first is the reference
+
+    @property
+    def n_direct(self) -> int:
+        """The terms for which each column has coefficients of its own: 1 and the covariates."""
+        return 1 + len(self.design.centre)
+
+    @property
+    def n_fixed(self) -> int:
+        """A block's terms are 1, the whitened covariates, and the whitened predictors."""
+        return self.n_direct + len(self.predictors.centre)
+
+    @property
+    def shown_names(self) -> list[Any]:
+        """The columns' names, or else x0, x1, ..."""
+        return list(self.names or (f"x{j}" for j in range(self.n_columns)))
+
+    def by_group(self, values: Sequence[Any]) -> Any:
+        """With a leading axis, if there are groups."""
+        if self.groups is None:
+            return values[0]
+        return list(values) if isinstance(values[0], list) else np.array(values)
+
+    def split(self, inputs: Inputs) -> list[tuple[int, Inputs]]:
+        """The number of each group that has rows, and the inputs with no weight on other rows."""
+        if self.groups is None:
+            if inputs.groups is not None:
+                raise ValueError("The model was fitted without groups, so it cannot use any.")
+            return [(0, inputs)]
+        if inputs.groups is None:
+            raise ValueError(f"The model was fitted with the groups {self.groups}: pass groups.")
+        frequencies = inputs.sample_weight
+        members = inputs.groups.among(self.groups, frequencies)
+        counts = 1.0 if frequencies is None else frequencies
+        return [
+            (number, inputs._replace(sample_weight=counts * (members == number)))
+            for number in np.unique(members[members >= 0]).tolist()
+        ]
+
+    def label(self, estimator: BaseEstimator) -> None:
+        """Gives the estimator scikit-learn's attributes about its input."""
+        estimator.n_features_in_ = self.n_columns
+        vars(estimator).pop("feature_names_in_", None)
+        if self.has_feature_names:
+            estimator.feature_names_in_ = np.fromiter(self.names or (), object)
+
+    def source(self, X: Any, estimator: BaseEstimator) -> intake.Source:
+        """New rows of the fitted columns. Messages name ``estimator``, which `label` has seen."""
+        if isinstance(X, intake.Source):
+            return X
+        X = frames.standard(X)
+        given = labels.of(X)
+        if given.columns is None or self.names is None or (self.strict and given.strict):
+            source = intake.source(X, self.categories)
+            self._check_columns(X, source, estimator)
+            return source
+        if len(given.columns) != self.n_columns:
+            raise ValueError(
+                f"X has {len(given.columns)} features, but {type(estimator).__name__} is expecting "
+                f"{self.n_columns} features as input."
+            )
+        order = labels.column_order(given.columns, self.names, "X", "the fit")
+        if order is None:
+            return intake.source(X, self.categories)
+        source = intake.source(X, {int(order[j]): own for j, own in self.categories.items()})
+        array = intake.moved(source.array, order)
+        return source._replace(
+            array=array, names=self.names, categories=self.categories, order=order
+        )
+
+    def _check_columns(self, X: Any, source: intake.Source, estimator: BaseEstimator) -> None:
+        # scikit-learn compares only names that are distinct strings, in frames.
+        names = source.names or []
+        comparable = source.strict and source.has_feature_names and len({*names}) == len(names)
+        comparable &= self.has_feature_names or not self.names
+        if comparable or not (names and self.names):
+            described = X if comparable else np.broadcast_to(0.0, source.array.shape)
+            validate_data(estimator, described, skip_check_array=True, reset=False)
+        if names and self.names and not labels.same(names, self.names):
+            raise ValueError("X must have the columns that fit saw, in the same order.")
+
+    def read(self, inputs: Inputs, estimator: BaseEstimator) -> Inputs:
+        """`Inputs.read`, for new rows."""
+        return inputs._replace(X=self.source(inputs.X, estimator)).read(self.names)
+
+    def precisions(self, array: Any, dtype: Any) -> tuple[Precision, ...]:
+        """Those to work in, one after another."""
+        if dtype is not None:
+            return (np.dtype(dtype).type,)
+        if not self.suits_single:
+            return (np.float64,)
+        return (np.float32,) if array.dtype == np.float32 else (np.float32, np.float64)
+
+    def table(self, inputs: Inputs, n_threads: int | None) -> Table:
+        """The rows, with their values not yet checked. ``inputs.X`` comes from `source`."""
+        if self.needs_offset and inputs.offset is None:
+            raise ValueError(
+                "The model was fitted with an offset, so it needs one here. "
+                "Pass zeros if that is what you mean."
+            )
+        if self.had_weights and inputs.weights is None:
+            warn(
+                "The model was fitted with weights, but none are given here, so every entry has "
+                "weight 1. Pass ones if that is what you mean. GridSearchCV and pipelines hand "
+                "weights to score and transform only with scikit-learn's metadata routing: see "
+                "set_score_request and set_transform_request."
+            )
+        inputs = inputs.read(self.names)
+        array, frequencies = inputs.X.array, inputs.sample_weight
+        whitened = self.design.whiten(inputs.covariates, array.shape[0], frequencies)
+        moving = self.predictors.whiten(inputs.predictors, array.shape[0], frequencies)
+        if moving is not None:
+            whitened = moving if whitened is None else np.hstack([whitened, moving])
+        threads = thread_count(n_threads)
+        per_task = threads if n_threads not in (None, -1) else 1
+        return intake.table(
+            array, inputs.weights, inputs.offset, whitened, threads, per_task, frequencies
+        )
+
+    def validator(self, families: ColumnFamilies) -> Validator:
+        return Validator(families, self.names, self.column_means)
+
+    def rows(self, inputs: Inputs, families: ColumnFamilies, n_threads: int | None) -> Table:
+        """`table`, checked and given its size factors."""
+        table = self.table(inputs, n_threads)
+        with serial_blas():
+            return table.map(partial(_check_block, self.validator(families)))
+
+    def blank(self, n_rows: int, inputs: Inputs) -> Inputs:
+        """``inputs``, read and in memory, with ones for values.
+
+        Of ``inputs.X``, only the row labels are used.
+        """
+        shape = n_rows, self.n_columns
+        check_size("The result", shape, "Ask for fewer rows at a time.")
+        ones = intake.Source(np.broadcast_to(1.0, shape), self.names, {}, labels.of(inputs.X).rows)
+        inputs = inputs._replace(X=ones).read()
+        return inputs._replace(
+            weights=intake.load(inputs.weights), offset=intake.load(inputs.offset)
+        )
+
+    def unobserved(self, blank: Inputs, n_threads: int | None) -> Block:
+        """The rows of inputs from `blank`."""
+        block = replace(self, had_weights=False).table(blank, n_threads).whole
+        assert block is not None
+        anything = ColumnFamilies([_choice.NAMED["gaussian"]] * self.n_columns)
+        return Validator(anything, self.names).ready(block)
+
+
+class TrainingData(NamedTuple):
+    schema: InputSchema
+    inputs: Inputs  # as `Inputs.read` gives them
+    table: Table  # checked, and with its size factors
+    families: ColumnFamilies
+    stats: ColumnStats
+    constant: float  # the part of the log-likelihood that no parameter touches
+    complete: bool  # whether no entry is missing
+    warnings: list[str]  # about values that are probably not data
+
+
+def _suits_single(stats: ColumnStats) -> bool:
+    """Whether float32 resolves every column, and its squares stay in range."""
+    varies = stats.spread > 0
+    size, spread = stats.peak[varies], stats.spread[varies]
+    return bool(np.all((size < 1e3 * spread) & (size < 1e7) & (size > 1e-6)))
+
+
+def _choose_families(
+    family: Any, table: Table, source: intake.Source
+) -> tuple[ColumnFamilies, Tallies, list[int]]:
+    """Also the columns whose levels the user has declared."""
+    choices = _choice.requested(family, table.n_columns, source.names)
+    undecided = _choice.undecided(choices)
+    tallies = tally(table, undecided)
+    levels = {j: level_values(own).tolist() for j, own in source.categories.items()}
+    declared = [j for j in undecided.tolist() if getattr(choices[j], "levels", None)]
+    families = ColumnFamilies(_choice.settle(choices, tallies, levels, source.names))
+    return families, tallies, [*levels, *declared]
+
+
+def _check_rank(rank: int, inputs: Inputs) -> None:
+    n, p = inputs.shape
+    if rank > min(n, p):
+        raise ValueError(
+            f"n_components={rank} exceeds the smaller of n_samples={n} and n_features={p}."
+        )
+    check_rank_fits(rank, p)
+
+
+def check_rank_fits(rank: int, n_columns: int) -> None:
+    if rank > _MOST_UNCHECKED_RANK:
+        what = f"With n_components={rank}, the products of each column's loadings"
+        check_size(what, (n_columns, rank * (rank + 1) // 2), "Use fewer factors or columns.")
+
+
+def _check_apart(schema: InputSchema, inputs: Inputs) -> None:
+    """A covariate acts on every column, which leaves it nothing to do through the factors."""
+    n, frequencies = inputs.X.array.shape[0], inputs.sample_weight
+    direct = schema.design.whiten(inputs.covariates, n, frequencies)
+    moving = schema.predictors.whiten(inputs.predictors, n, frequencies)
+    assert direct is not None
+    shares = np.full(n, 1 / n) if frequencies is None else frequencies / frequencies.sum()
+    _, cosines, axes = np.linalg.svd(direct.T * shares @ moving)
+    if cosines[0] > 1 - 1e-10:
+        raise ValueError(
+            f"Predictor {schema.predictors.main_term(axes[0])!r} is aliased with the "
+            "covariates, which already act on every column. Give it as one or the other."
+        )
+
+
+def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
+    """What needs no pass over X. The inputs have been read."""
+    source = inputs.X
+    n, p = source.array.shape
+    _check_rank(rank, inputs)
+    schema = InputSchema(
+        n_columns=p,
+        names=source.names,
+        has_feature_names=source.has_feature_names,
+        categories=source.categories,
+        design=Design.learn(inputs.covariates, n, inputs.sample_weight),
+        needs_offset=inputs.offset is not None,
+        had_weights=inputs.weights is not None,
+        strict=source.strict,
+        predictors=Design.learn(inputs.predictors, n, inputs.sample_weight),
+        groups=inputs.groups and inputs.groups.known(inputs.sample_weight),
+    )
+    if schema.design.names and schema.predictors.names:
+        _check_apart(schema, inputs)
+    return schema
+
+
+def read_training_data(
+    inputs: Inputs,
+    *,
+    rank: int,
+    family: Any,
+    size_factors: str | None,
+    n_threads: int | None,
+    hide: Callable[[Block, Any], Block] | None = None,
+) -> TrainingData:
+    """``hide`` changes each block before the fit sees it, for cross-validation."""
+    inputs = inputs.read()
+    source, schema = inputs.X, learn_schema(inputs, rank)
+    table = schema.table(inputs, n_threads)
+    table = table if hide is None else table.map(hide)
+
+    families, tallies, declared = _choose_families(family, table, source)
+    if size_factors and len(other := np.flatnonzero(families.where(lambda f: f._link != "log"))):
+        raise ValueError(
+            f'size_factors="total" needs the log link, which '
+            f"{name_columns(other, source.names)} lack. Pass an offset instead."
+        )
+    found = validate(table, schema.validator(families), bool(size_factors))
+    if not found.stats.count.any():
+        raise ValueError("X has no observed entry: all are NaN or have weight 0.")
+    schema = replace(
+        schema,
+        column_means=found.validator.column_means,
+        suits_single=_suits_single(found.stats),
+        column_peaks=found.stats.peak,
+    )
+    stats = replace(found.stats, tallies=np.array(tallies.counts, dtype=object))
+    doubts = suspects.find(found.table, stats, source.names, declared)
+    for message in doubts:
+        warn(message)
+    return TrainingData(
+        schema, inputs, found.table, families, stats, found.constant, found.complete, doubts
+    )

@@ -1,0 +1,1 @@
+"""Choosing a rank, and comparing models."""
