@@ -22,7 +22,7 @@ from sklearn.neighbors import NearestNeighbors
 import expfa
 from expfa import EFM, CountPCA, families
 from expfa._data import intake
-from expfa._fit.count_pca import embedding, margins, points, squares
+from expfa._fit.count_pca import embedding, points, squares, totals
 
 N, P, RANK = 600, 150, 3
 FAMILIES = pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
@@ -211,7 +211,7 @@ def test_any_small_table_gives_finite_orthonormal_results(seed, n, p, scale, fam
 
 
 def test_very_rare_columns_are_left_out_and_keep_their_share(monkeypatch, tmp_path):
-    monkeypatch.setattr(margins, "_ALWAYS_FITTED", 10)
+    monkeypatch.setattr(totals, "_ALWAYS_FITTED", 10)
     X = np.insert(COUNTS, [0, 70, P], np.eye(N, 3, dtype=int) * [1, 2, 1], axis=1)
     CountPCA(RANK).fit(X).save(tmp_path / "model")
     model, rare = expfa.load(tmp_path / "model"), [0, 71, P + 2]

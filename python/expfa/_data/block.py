@@ -11,7 +11,7 @@ from .._base.native import core
 from .matrix import Matrix
 
 
-class Entries(NamedTuple):
+class DenseEntries(NamedTuple):
     """A block as dense arrays. A missing entry has weight 0 and the value NaN."""
 
     values: Floats
@@ -100,7 +100,7 @@ class Block:
         for start in range(0, max(self.n_rows, 1), length):
             yield replace(self, selection=rows[start : start + length])
 
-    def entries(self) -> Entries:
+    def entries(self) -> DenseEntries:
         """For NumPy's use, on `pieces`."""
         index = self.index
         values = self.values.dense(index)
@@ -109,4 +109,4 @@ class Block:
         offsets = np.zeros_like(values) if self.offsets is None else self.offsets.dense(index)
         if self.row_offsets is not None:
             offsets = offsets + self.row_offsets[index, None]
-        return Entries(np.where(weights == 0, np.nan, values), weights, offsets)
+        return DenseEntries(np.where(weights == 0, np.nan, values), weights, offsets)

@@ -18,7 +18,7 @@ from .._base.threads import serial_blas, thread_count
 from .._data.dask import is_dask
 from .._data.inputs import Inputs
 from .._data.table import Table
-from .._fit.count_pca import embedding, margins, model, sweeps
+from .._fit.count_pca import embedding, model, sweeps, totals
 from .._fit.count_pca.model import FittedCountPCA
 from .._fit.count_pca.products import narrowed
 from .._model.schema import learn_schema
@@ -152,7 +152,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self._check_options()
         inputs = inputs.read()
         schema = learn_schema(inputs, self.n_components)
-        options = sweeps.Options(
+        options = sweeps.SweepOptions(
             rank=int(self.n_components),
             n_covariates=len(schema.design.centre),
             fits_depth=self.size_factors is not None,
@@ -170,15 +170,15 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
                 bar.set_postfix_str(f"gained {share:.1%}", refresh=False)
                 bar.update()
 
-            totals = margins.measure(table, schema.names)
-            kept = margins.informative(totals.columns, options.rank)
-            shares = totals.columns / totals.columns[kept].sum()
+            counted = totals.measure(table, schema.names)
+            kept = totals.informative(counted.columns, options.rank)
+            shares = counted.columns / counted.columns[kept].sum()
             table = table.map(partial(narrowed, kept))
-            totals = totals._replace(columns=totals.columns[kept])
+            counted = counted._replace(columns=counted.columns[kept])
             if isinstance(options.dispersion, np.ndarray):
                 options = replace(options, dispersion=options.dispersion[kept])
-            rows, n_iter, converged = sweeps.fit(table, totals, options, rng, report)
-            axes, sample = embedding.find_axes(rows, table, totals.depth, rng)
+            rows, n_iter, converged = sweeps.fit(table, counted, options, rng, report)
+            axes, sample = embedding.find_axes(rows, table, counted.depth, rng)
         if not converged and self.tol > 0:
             message = f"The fit did not converge in {n_iter} sweeps. Raise max_iter or tol."
             warn(message, ConvergenceWarning)
@@ -204,7 +204,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         schema = self._fitted.schema
         inputs = schema.read(Inputs(X, None, offset, covariates), self)
         table = schema.table(inputs, self.n_threads)
-        table = table.map(partial(margins.checked, schema.names))
+        table = table.map(partial(totals.checked, schema.names))
         return table.map(partial(narrowed, self._fitted.columns)), inputs.X.array
 
     def _embed(self, table: Table, array: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._analysis.prediction import columns
+from .._analysis.prediction import new_columns
 from .._base.checks import check_choice
 from .._base.identification import principal_axes
 from .._base.threads import serial_blas
@@ -278,19 +278,19 @@ def fit_columns(owner: MarginalEstimator, new: _New, Z: Any, inputs: Inputs, fam
     model = owner._model()
     known = np.linalg.solve(model.factors.root, owner._known_scores(Z).T).T
     labels.check_rows(labels.of(Z).rows, labels.of(inputs.X).rows, "Z", "X_new")
-    new.family = columns.inherited_family(owner.family, model) if family is None else family
+    new.family = new_columns.inherited_family(owner.family, model) if family is None else family
     new.solver, new.n_components = "variational", 0
     new.size_factors = new.rotation = new.row_effect = None
     new._check_options()
     with serial_blas():
-        data = fitting.read(new, inputs._replace(X=columns.as_columns(inputs.X)))
+        data = fitting.read(new, inputs._replace(X=new_columns.as_columns(inputs.X)))
         problem = fitting.problem_of(data, 0, new._loading_prior(data.families))
-        columns.check_like_fit(model, data, len(known))
+        new_columns.check_like_fit(model, data, len(known))
         if (learned := model.learned_prior) is not None:
             learned = learned_prior.given(problem, fitting.options_of(new, data), learned.sd)
             problem = replace(problem, prior=learned.loadings)
-        problem = columns.regression(problem, known)
+        problem = new_columns.regression(problem, known)
         _, solution, record = fitting.solve(new, data, problem, Variational())
     new.n_components = len(model.components)
-    fitted = columns.on_same_factors(model, data.schema, solution.parameters, record)
+    fitted = new_columns.on_same_factors(model, data.schema, solution.parameters, record)
     return new._adopt(replace(fitted, learned_prior=learned))

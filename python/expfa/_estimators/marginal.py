@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis.assessment import indices, information, posterior_means, standardized
+from .._analysis.assessment import indices, item_information, posterior_means, standardized
 from .._analysis.assessment.discrepancy import NoFitIndicesError
 from .._analysis.inference import criteria, errors
 from .._analysis.prediction import (
@@ -207,9 +207,9 @@ class MarginalEstimator(FactorEstimator):
             inputs, lambda part: scores.log_likelihoods(part.model, self._unchecked(part))
         )
 
-    def _totals(self, inputs: Inputs) -> scores.Totals:
+    def _totals(self, inputs: Inputs) -> scores.LikelihoodTotals:
         sums = [scores.totals(part.model, self._unchecked(part)) for part in self._parts(inputs)]
-        return scores.Totals(*np.sum(sums, axis=0).tolist())
+        return scores.LikelihoodTotals(*np.sum(sums, axis=0).tolist())
 
     def score(
         self,
@@ -539,7 +539,7 @@ class MarginalEstimator(FactorEstimator):
         known = self._known_scores(Z)
         shape = len(known), self.n_features_in_, known.shape[1]
         check_size("The information", shape, "Ask for fewer rows at a time.")
-        return self._at_scores(given, known, information.about_factors)
+        return self._at_scores(given, known, item_information.about_factors)
 
     def _fit_indices(self, inputs: Inputs, quick: bool = False) -> indices.FitIndices:
         groups = [(part.model, self._rows(part)[2]) for part in self._all_parts(inputs)]

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.assessment.information import about_predictors
+from .._analysis.assessment.item_information import about_predictors
 from .._analysis.assessment.support import level_chances
 from .._base.arrays import Floats, Indices
 from .._data import results
 from ._canvas import AXIS_WIDTH, COLOURS, axes_of, legend_beside, literal
-from ._fit import Fit, position
+from ._shown import ShownModel, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def response_curves(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     shown, k = _chosen(fit, columns, factor)
     value, (scores, eta) = fit.value, _along(fit, k)
     parameters, j, names = value.parameters(), shown[0], fit.names(shown)
@@ -103,7 +103,7 @@ def information(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     shown, k = _chosen(fit, columns, factor)
     scores, eta = _along(fit, k)
     items = about_predictors(fit.value.parameters(), eta) * fit.loadings[:, k] ** 2
@@ -118,7 +118,7 @@ def information(
     return ax
 
 
-def _chosen(fit: Fit, columns: Any, factor: Any) -> tuple[Indices, int]:
+def _chosen(fit: ShownModel, columns: Any, factor: Any) -> tuple[Indices, int]:
     """The columns and the factor to draw."""
     fit.require_factors("curves")
     k = 0 if factor is None else fit.factor(factor)
@@ -133,7 +133,7 @@ def _chosen(fit: Fit, columns: Any, factor: Any) -> tuple[Indices, int]:
     return shown, int(np.argmax(np.abs(fit.loadings[shown]).sum(axis=0))) if factor is None else k
 
 
-def _along(fit: Fit, k: int) -> tuple[Floats, Floats]:
+def _along(fit: ShownModel, k: int) -> tuple[Floats, Floats]:
     """Values of one factor about its mean, and the average row's linear predictors at each."""
     value = fit.value
     steps = np.linalg.norm(value.factors.mixing[k]) * _GRID

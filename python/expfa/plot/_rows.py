@@ -9,8 +9,8 @@ from scipy import special
 
 from .._base.arrays import Floats
 from ._canvas import AXIS_WIDTH, literal
-from ._fit import Fit, checked_level
 from ._points import checked_labels, scatter
+from ._shown import ShownModel, checked_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def scores(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model)
+    fit = ShownModel(model)
     pair, labels = fit.pair(factors), checked_labels(labels, X)
     Z = np.asarray(model.transform(X, **data))[:, pair]
     return scatter(Z, labels, fit.factor_titles(pair), ax)[0]
@@ -96,7 +96,7 @@ def biplot(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     pair = fit.pair(factors)
     shown, labels = fit.strongest(max_features, pair), checked_labels(labels, X)
     Z = np.asarray(model.transform(X, **data))[:, pair]
@@ -152,7 +152,7 @@ def ordination(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     pair, level = fit.pair(factors), checked_level(level)
     shown, labels = fit.strongest(max_features, pair), checked_labels(labels, X)
     (terms, moves), titles, units = fit.predictor_moves(), fit.factor_titles(pair), np.ones(2)

@@ -14,8 +14,8 @@ from ..._data.table import Table
 from ..._model.fitted import FittedModel
 from ..inference.tangents import tangents
 from .discrepancy import Discrepancy, NoFitIndicesError
+from .likelihood_ratio import likelihood_ratio
 from .limited_information import margin_test
-from .saturated import likelihood_ratio
 from .support import levels_by_family
 
 _INTERVAL = 0.95, 0.05  # the statistic's quantiles at the two ends of a 90% interval

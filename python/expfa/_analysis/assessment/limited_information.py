@@ -19,7 +19,7 @@ from ..._data.table import Table, add
 from ..._model.fitted import FittedModel
 from ..._model.validation import tally
 from .discrepancy import Discrepancy, NoFitIndicesError, column_variances, gram, plain_values
-from .margins import Margins
+from .margins import ItemMargins
 
 # About 150 binary items, for which V takes a gigabyte.
 _MOST_MARGINS = 12_000
@@ -37,7 +37,7 @@ class _Group(NamedTuple):
     rows: float
 
 
-def _level_counts(model: FittedModel, margins: Margins, table: Table) -> Floats:
+def _level_counts(model: FittedModel, margins: ItemMargins, table: Table) -> Floats:
     tallies, counts = tally(table, np.arange(table.n_columns)).counts, np.zeros(margins.shape)
     for j, (seen, levels) in enumerate(zip(tallies, margins.levels, strict=True)):
         if seen is None or not {*seen} <= {*levels}:
@@ -48,7 +48,7 @@ def _level_counts(model: FittedModel, margins: Margins, table: Table) -> Floats:
     return counts
 
 
-def _piece_sums(margins: Margins, piece: Block) -> tuple[Floats, Floats | float, float]:
+def _piece_sums(margins: ItemMargins, piece: Block) -> tuple[Floats, Floats | float, float]:
     """The products of (scores, whether seen); how many of the incomplete rows have each two sets
     of items, which are each item and then each pair; and the rows with an observed entry."""
     values = plain_values(piece)
@@ -66,7 +66,7 @@ def _piece_sums(margins: Margins, piece: Block) -> tuple[Floats, Floats | float,
     return products, weighted.T @ weighted, rows
 
 
-def _sums(margins: Margins, block: Block) -> tuple[Floats, Floats | float, float]:
+def _sums(margins: ItemMargins, block: Block) -> tuple[Floats, Floats | float, float]:
     return reduce(add, map(partial(_piece_sums, margins), block.pieces(margins.size, 2**23)))
 
 
@@ -81,7 +81,7 @@ def _correlations(model: FittedModel, products: Floats) -> Floats:
 
 
 def _of_group(model: FittedModel, table: Table, tangents: Floats) -> _Group:
-    margins, p = Margins(model.parameters()), table.n_columns
+    margins, p = ItemMargins(model.parameters()), table.n_columns
     if margins.size > _MOST_MARGINS:
         raise NoFitIndicesError(
             f"These {p} items have {margins.size:,} first and second margins, but fit indices can "

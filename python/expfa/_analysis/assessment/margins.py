@@ -24,7 +24,7 @@ _NODES = 2048
 _LINE = np.linspace(-8, 8, 401)  # for the trapezoid rule, which copes with steep items
 
 
-class Margins:
+class ItemMargins:
     """Every item has as many levels as the longest. Those that it lacks have the chance 0."""
 
     def __init__(self, parameters: Parameters) -> None:

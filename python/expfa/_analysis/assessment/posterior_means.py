@@ -15,7 +15,7 @@ from ..._model.parameters import Parameters
 from ..._model.rules import Rule, scoring_rule
 from ..._model.validation import Validator
 from ..inference.criteria import count_rows
-from ..prediction.scores import Reporter
+from ..prediction.scores import ScoreMap
 
 
 def _core_moments(parameters: Parameters, rule: Rule, piece: Block) -> tuple[Floats, Floats]:
@@ -32,26 +32,26 @@ def _core_moments(parameters: Parameters, rule: Rule, piece: Block) -> tuple[Flo
     return states[:, :rank] + (roots @ first)[:, :, 0], spread
 
 
-def _moments(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
+def _moments(parameters: Parameters, score_map: ScoreMap, block: Block) -> Floats:
     """The reported factors' means, and then their standard deviations."""
-    rule, mixing, parts = scoring_rule(parameters), reporter.mixing, []
+    rule, mixing, parts = scoring_rule(parameters), score_map.mixing, []
     for piece in posterior.node_pieces(parameters, block, rule):
         means, spread = _core_moments(parameters, rule, piece)
         deviations = np.sqrt(np.sum(mixing @ spread * mixing, axis=2).clip(0))
-        parts.append(np.hstack([reporter.scores(means, piece), deviations]))
+        parts.append(np.hstack([score_map.scores(means, piece), deviations]))
     return np.vstack(parts)
 
 
 @serial_blas()
 def of_rows(model: FittedModel, parameters: Parameters, table: Table) -> Any:
     """Each row's means, and then its standard deviations."""
-    task = partial(_moments, parameters, Reporter.of(model))
+    task = partial(_moments, parameters, ScoreMap.of(model))
     return table.collect(task, 2 * len(model.components))
 
 
-def _sums(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
+def _sums(parameters: Parameters, score_map: ScoreMap, block: Block) -> Floats:
     observed = Validator(parameters.families).row_stats(block).observed > 0
-    means, deviations = np.hsplit(_moments(parameters, reporter, block), 2)
+    means, deviations = np.hsplit(_moments(parameters, score_map, block), 2)
     return (block.row_frequencies * observed) @ np.array([means, means**2, deviations**2])
 
 
@@ -59,6 +59,6 @@ def _sums(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
 def reliability(model: FittedModel, parameters: Parameters, table: Table) -> Floats:
     """Var(E[z | x]) over Var(E[z | x]) + E[Var(z | x)], among the rows with an observed entry."""
     n = count_rows(parameters.families, table)
-    mean, square, within = table.reduce(partial(_sums, parameters, Reporter.of(model))) / n
+    mean, square, within = table.reduce(partial(_sums, parameters, ScoreMap.of(model))) / n
     between = np.maximum(square - mean**2, 0)
     return between / (between + within)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import Floats, Mask
 from ..._model.fitted import FittedModel
 from ..._model.parameters import Parameters
-from .information import about_predictors
+from .item_information import about_predictors
 from .support import levels_by_family
 
 # The noise that a link implies behind a categorical answer. The logistic curve is within 0.01 of

@@ -12,7 +12,7 @@ from ..._data.table import Table
 from ..._model.fitted import FittedModel
 from ..._model.validation import Validator
 from ...families._columns import ColumnFamilies
-from ..prediction.scores import Totals, totals
+from ..prediction.scores import LikelihoodTotals, totals
 
 
 def require_density(model: FittedModel) -> None:
@@ -54,7 +54,7 @@ class Criteria(NamedTuple):
     n_rows: float
 
     @classmethod
-    def of(cls, sums: Totals, n_parameters: int) -> Self:
+    def of(cls, sums: LikelihoodTotals, n_parameters: int) -> Self:
         return cls(sums.log_likelihood, n_parameters, _not_zero(sums.observed_rows))
 
     @property

@@ -21,14 +21,14 @@ from ..._model.parameter_map import ParameterMap
 from ..._model.parameters import Parameters
 from ..._model.priors import LoadingPrior
 from ..._model.validation import Validator, validate
-from .scores import Reporter
+from .scores import ScoreMap
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-7  # nats for each entry
 
 
 def _scores_and_deviance(
-    parameters: Parameters, reporter: Reporter, ridge: float, block: Block, _: Any
+    parameters: Parameters, score_map: ScoreMap, ridge: float, block: Block, _: Any
 ) -> tuple[Floats, float]:
     """Any row effect comes before the scores."""
     scores, total = [], 0.0
@@ -37,7 +37,7 @@ def _scores_and_deviance(
         z = z[:, : parameters.rank]
         residuals = parameters.on(piece).entries(z, core.Quantity.deviance)
         total += float(np.nansum(residuals**2, axis=1) @ piece.row_frequencies)
-        scores.append(np.hstack([z[:, len(reporter.mixing) :], reporter.scores(z, piece)]))
+        scores.append(np.hstack([z[:, len(score_map.mixing) :], score_map.scores(z, piece)]))
     return np.vstack(scores), total
 
 
@@ -60,8 +60,8 @@ def explained_shares(model: FittedModel, parameters: Parameters, table: Table) -
     if rank == 0:
         return np.empty(0)
     centred = model.score_shift * (np.arange(n_fixed) > 0)
-    reporter = Reporter(model.factors.mixing, centred)
-    task = partial(_scores_and_deviance, parameters, reporter, model.factors.precision)
+    score_map = ScoreMap(model.factors.mixing, centred)
+    task = partial(_scores_and_deviance, parameters, score_map, model.factors.precision)
     scores, deviance = table.sweep(task, None)
     rows = validate(table.map(Block.with_covariates, scores), Validator(families), False)
     flat = LoadingPrior(np.zeros(len(families)))

@@ -28,7 +28,7 @@ def checked(Z: Any, rank: int) -> Floats:
     return scores
 
 
-class Reporter(NamedTuple):
+class ScoreMap(NamedTuple):
     """Takes the core's z to the scores that users see."""
 
     mixing: Floats
@@ -45,14 +45,14 @@ class Reporter(NamedTuple):
 
 def _modes(
     parameters: Parameters,
-    reporter: Reporter,
+    score_map: ScoreMap,
     ridge: float,
     precisions: tuple[Precision, ...],
     block: Block,
 ) -> Floats:
     return np.vstack(
         [
-            reporter.scores(posterior.modes(parameters, piece, precisions, ridge), piece)
+            score_map.scores(posterior.modes(parameters, piece, precisions, ridge), piece)
             for piece in posterior.state_pieces(parameters, block)
         ]
     )
@@ -66,16 +66,16 @@ def modes(
     dtype: Any,
 ) -> Any:
     ridge, precisions = model.factors.precision, worthwhile(precisions, table)
-    task = partial(_modes, parameters, Reporter.of(model), ridge, precisions)
+    task = partial(_modes, parameters, ScoreMap.of(model), ridge, precisions)
     with serial_blas():
         return table.collect(task, len(model.components), dtype)
 
 
-def _posteriors(parameters: Parameters, reporter: Reporter, block: Block) -> Floats:
-    states, mixing = posterior.modes(parameters, block), reporter.mixing
+def _posteriors(parameters: Parameters, score_map: ScoreMap, block: Block) -> Floats:
+    states, mixing = posterior.modes(parameters, block), score_map.mixing
     spread = mixing @ posterior.covariances(states, parameters.rank) @ mixing.T
     return np.hstack(
-        [reporter.scores(states, block), spread.reshape(len(states), len(mixing) ** 2)]
+        [score_map.scores(states, block), spread.reshape(len(states), len(mixing) ** 2)]
     )
 
 
@@ -84,7 +84,7 @@ def posteriors(model: FittedModel, parameters: Parameters, table: Table) -> Any:
     rank = len(model.components)
     check_size("The covariances", (table.n_rows, rank, rank), "Ask for fewer rows at a time.")
     with serial_blas():
-        return table.collect(partial(_posteriors, parameters, Reporter.of(model)), rank + rank**2)
+        return table.collect(partial(_posteriors, parameters, ScoreMap.of(model)), rank + rank**2)
 
 
 def _integrated(parameters: Parameters, block: Block) -> Floats:
@@ -116,7 +116,7 @@ def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
         return unchecked.collect(task, 2)[:, 0]
 
 
-class Totals(NamedTuple):
+class LikelihoodTotals(NamedTuple):
     """Sums over rows, each as often as its frequency."""
 
     log_likelihood: float
@@ -132,10 +132,10 @@ def _totals(parameters: Parameters, validator: Validator, block: Block) -> Float
 
 
 @serial_blas()
-def totals(model: FittedModel, unchecked: Table) -> Totals:
+def totals(model: FittedModel, unchecked: Table) -> LikelihoodTotals:
     parameters = model.parameters()
     task = partial(_totals, parameters, model.schema.validator(parameters.families))
-    return Totals(*unchecked.reduce(task).tolist())
+    return LikelihoodTotals(*unchecked.reduce(task).tolist())
 
 
 def linear_predictors(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from .points import Points, divide
-from .rows import Columns
+from .rows import ColumnParameters
 from .squares import cross_products
 
 # Few enough to follow kinds of row rather than batches.
@@ -20,7 +20,7 @@ _ROUNDS = 10
 _RIDGE = 0.05
 
 
-def composition_shift(columns: Columns, scores: Floats, covariates: Floats) -> Floats:
+def composition_shift(columns: ColumnParameters, scores: Floats, covariates: Floats) -> Floats:
     """B, such that ``scores - covariates @ B`` has no slope on them within its clusters."""
     (n, width), rank = covariates.shape, scores.shape[1]
     if width == 0:

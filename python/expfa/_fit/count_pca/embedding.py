@@ -27,7 +27,7 @@ _SPARE_AXES = 10
 
 
 @dataclass(frozen=True)
-class Axes:
+class EmbeddingAxes:
     depth: float
     shift: Floats  # of the scores, for each whitened covariate
     columns: Indices
@@ -85,7 +85,7 @@ def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
 
 def find_axes(
     model: RowModel, table: Table, typical_depth: float, rng: np.random.Generator
-) -> tuple[Axes, Floats]:
+) -> tuple[EmbeddingAxes, Floats]:
     """Also returns the terms of the rows that it took, for `project`."""
     stride = table.n_rows // max(_SAMPLE, 4 * model.rank)
     rows = table.subsample(stride) if stride > 1 else table
@@ -111,16 +111,16 @@ def find_axes(
     components *= signs(components.T)[:, None]
     variances = np.maximum(squares[::-1][: model.rank], 0) / freedom
     total = float(np.einsum("ij,ij->i", values, values).sum(dtype=np.float64)) / freedom
-    return Axes(depth, shift, columns, means, components, variances, total), sample
+    return EmbeddingAxes(depth, shift, columns, means, components, variances, total), sample
 
 
-def project(model: RowModel, axes: Axes, row_terms: Floats, threads: int) -> Floats:
+def project(model: RowModel, axes: EmbeddingAxes, row_terms: Floats, threads: int) -> Floats:
     column_terms = _column_terms(model, axes.depth, axes.columns)
     result = core.project(row_terms, column_terms, axes.components.T, threads)
     result -= (axes.components @ axes.means).astype(result.dtype)
     return result
 
 
-def embed(model: RowModel, axes: Axes, block: Block) -> Floats:
+def embed(model: RowModel, axes: EmbeddingAxes, block: Block) -> Floats:
     terms = _row_terms(model, axes.shift, _solved(model, block), block.threads)
     return project(model, axes, terms, block.threads)

@@ -8,9 +8,9 @@ from ..._base.arrays import Floats, Indices
 from ..._data.block import Block
 from ..._model.schema import InputSchema
 from ..._storage.layout import Contents, Entries, describe_schema, rebuild_schema
-from .embedding import Axes
-from .regression import Design
-from .rows import Columns, RowModel
+from .embedding import EmbeddingAxes
+from .regression import MergedPoints
+from .rows import ColumnParameters, RowModel
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class FittedCountPCA:
     columns: Indices  # those that were fitted, which are all that `rows` and `axes` know
     shares: Floats  # of every column, over the total of those
     rows: RowModel
-    axes: Axes
+    axes: EmbeddingAxes
     n_samples: int
     n_iter: int
     converged: bool
@@ -78,13 +78,13 @@ def _positions(entries: Entries, entry: str, count: str, among: str) -> Indices:
 def rebuild(entries: Entries) -> FittedCountPCA:
     dtype = {"float32": np.float32, "float64": np.float64}[entries.value("precision", str)]
     shares, fitted = entries.array("shares", "p"), _positions(entries, "fitted_columns", "f", "p")
-    columns = Columns(
+    columns = ColumnParameters(
         shares[fitted],
         entries.array("levels", "f"),
         entries.array("coefficients", "fw").astype(dtype),
         entries.array("dispersion", "f") if entries.has("dispersion") else None,
     )
-    axes = Axes(
+    axes = EmbeddingAxes(
         entries.value("depth", float),
         entries.array("composition_shift", "kq").astype(dtype),
         _positions(entries, "embedded_columns", "e", "f"),
@@ -99,14 +99,16 @@ def rebuild(entries: Entries) -> FittedCountPCA:
     sizes |= {"x": sizes["w"] + 2, "s": sizes["q"] * (sizes["q"] + 1) // 2}
     merged = {
         name: entries.array(f"merged_{name}", shape).astype(np.intp if shape == "g" else dtype)
-        for name, shape in zip(Design._fields, _DESIGN_SHAPES, strict=True)
+        for name, shape in zip(MergedPoints._fields, _DESIGN_SHAPES, strict=True)
     }
     anchors = entries.array("anchors", "aq").astype(dtype)
     return FittedCountPCA(
         schema,
         fitted,
         shares,
-        RowModel(columns, Design(**merged), anchors, entries.value("unit_size", float | None)),
+        RowModel(
+            columns, MergedPoints(**merged), anchors, entries.value("unit_size", float | None)
+        ),
         axes,
         entries.value("n_samples", int),
         entries.value("n_iter", int),

@@ -21,7 +21,7 @@ NO_COUNTS = 1e-8
 _GROUPS = 32
 
 
-class Estimates(NamedTuple):
+class Regressions(NamedTuple):
     coefficients: Floats
     variances: Floats
     log_totals: Floats  # log A
@@ -32,7 +32,7 @@ class Estimates(NamedTuple):
         return np.log(np.maximum(totals, NO_COUNTS) / sizes) - self.log_totals
 
 
-class Design(NamedTuple):
+class MergedPoints(NamedTuple):
     """The other side's points, as the core takes them."""
 
     points: Floats
@@ -54,12 +54,12 @@ class Design(NamedTuple):
         threads: int,
         rates: Floats | None = None,
         saturation: Floats | None = None,
-    ) -> Estimates:
+    ) -> Regressions:
         """Fits as many of the leading coefficients of ``start`` as ``prior`` has precisions."""
         coefficients, variances, summary = core.regress(
             *self, sums, start, rates, saturation, prior, steps, tolerance, threads
         )
-        return Estimates(coefficients, variances, *summary.T)
+        return Regressions(coefficients, variances, *summary.T)
 
 
 def _group_moments(leaves: Points, bounds: Indices, free: int) -> tuple[Floats, Floats, Floats]:
@@ -76,7 +76,7 @@ def _group_moments(leaves: Points, bounds: Indices, free: int) -> tuple[Floats, 
     return shares @ features, squares[:, *np.tril_indices(free)], variances
 
 
-def designs(tree: Tree, sizes: Sequence[int], free: int) -> Iterator[Design]:
+def merged_points(tree: Tree, sizes: Sequence[int], free: int) -> Iterator[MergedPoints]:
     """The tree's points, merged to each of ``sizes``."""
     moments = cache(lambda groups: _group_moments(tree.leaves, tree.bounds(groups), free))
     for size in sizes:
@@ -90,6 +90,6 @@ def designs(tree: Tree, sizes: Sequence[int], free: int) -> Iterator[Design]:
         parts = level.spread[:, None], level.features - pull, constants[:, None]
         table = np.hstack(parts, dtype=dtype)
         ends = np.searchsorted(tree.bounds(size), tree.bounds(groups)[1:])
-        yield Design(
+        yield MergedPoints(
             table, level.scatter.astype(dtype), ends, *moments(groups), level.crowding.astype(dtype)
         )

@@ -13,10 +13,10 @@ from scipy.special import softmax
 from ..._base.arrays import Floats, Indices
 from ..._base.native import core
 from ..._data.block import Block
-from .margins import exposures
 from .points import Points, Tree
 from .products import COUNTS, Recoding, times
-from .regression import NO_COUNTS, Design, designs
+from .regression import NO_COUNTS, MergedPoints, merged_points
+from .totals import exposures
 
 # In nats a score. Such a step moves each by a tenth of its standard error.
 _TOLERANCE = 5e-3
@@ -26,20 +26,20 @@ _REWEIGHTINGS = 4
 _STEPS_A_WEIGHTING = 3
 
 
-class Rows(NamedTuple):
+class RowParameters(NamedTuple):
     scores: Floats
     levels: Floats
     sizes: Floats  # each row's total; without size factors, its exposure on that scale
 
 
-class Step(NamedTuple):
-    rows: Rows
+class RowStep(NamedTuple):
+    rows: RowParameters
     variances: Floats  # of the scores
     gain: float  # in nats
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnParameters:
     shares: Floats
     levels: Floats
     coefficients: Floats  # loadings, then the whitened covariates' slopes
@@ -62,7 +62,7 @@ class Columns:
             metric, weights, self.levels, self.coefficients, focus, variances, crowding
         )
 
-    def weighting(self, features: Floats, rows: Rows) -> Recoding:
+    def weighting(self, features: Floats, rows: RowParameters) -> Recoding:
         """The weights 1 / (1 + alpha mu) of the negative binomial's score equations."""
         if self.dispersion is None:
             return COUNTS
@@ -92,8 +92,8 @@ def features_of(block: Block, scores: Floats) -> Floats:
 class RowModel:
     """All that a row needs to find its scores."""
 
-    columns: Columns
-    design: Design  # the columns, merged
+    columns: ColumnParameters
+    design: MergedPoints  # the columns, merged
     anchors: Floats  # the scores of some merged rows
     unit_size: float | None  # of a row with no offset; None where each row's level is fitted
 
@@ -106,7 +106,9 @@ class RowModel:
         thin = beside(self.columns.coefficients[:, : self.rank], self.columns.shares > 0)
         return times(block, thin, recoding)
 
-    def step(self, block: Block, rows: Rows, steps: int, sums: Floats | None = None) -> Step:
+    def step(
+        self, block: Block, rows: RowParameters, steps: int, sums: Floats | None = None
+    ) -> RowStep:
         columns, features = self.columns, features_of(block, rows.scores)
         if sums is None or columns.dispersion is not None:
             sums = self._sums(block, columns.weighting(features, rows))
@@ -123,7 +125,7 @@ class RowModel:
         )
         levels = found.levels(sums[:, -1], rows.sizes) if fits_level else rows.levels
         gain = float(found.gains.sum(dtype=np.float64))
-        return Step(Rows(found.coefficients, levels, rows.sizes), found.variances, gain)
+        return RowStep(RowParameters(found.coefficients, levels, rows.sizes), found.variances, gain)
 
     def log_totals(self, scores: Floats, threads: int) -> Floats:
         """Of rows with average covariates, a size of 1 and a level of 0."""
@@ -132,7 +134,7 @@ class RowModel:
         found = self.design.regress(sums, features, prior, steps=0, tolerance=0.0, threads=threads)
         return found.log_totals
 
-    def solve(self, block: Block) -> Rows:
+    def solve(self, block: Block) -> RowParameters:
         """Each row starts from its most probable anchor, and so depends on no other row."""
         sums, log_totals = self._sums(block), self.log_totals(self.anchors, 1)
         sizes = sizes_of(block, sums[:, -1], self.unit_size)
@@ -141,10 +143,12 @@ class RowModel:
         anchors = beside(self.anchors, -costs, -np.square(self.anchors).sum(axis=1) / 2)
         terms = beside(sums[:, :-1], sizes, 1)
         best = core.greatest_product(terms, anchors, block.threads)[:, 0].astype(np.intp)
-        rows = Rows(self.anchors[best], -log_totals[best] * fits_level, sizes)
+        rows = RowParameters(self.anchors[best], -log_totals[best] * fits_level, sizes)
         return self.settle(block, rows, sums)
 
-    def settle(self, block: Block, rows: Rows, sums: Floats | None = None) -> Rows:
+    def settle(
+        self, block: Block, rows: RowParameters, sums: Floats | None = None
+    ) -> RowParameters:
         if self.columns.dispersion is None:
             return self.step(block, rows, _MOST_STEPS, sums).rows
         for _ in range(_REWEIGHTINGS):
@@ -160,10 +164,10 @@ class RowModel:
         masses = np.add.reduceat(softmax(design.points[:, -1]), np.r_[0, design.group_ends[:-1]])
         typical = masses @ design.group_variances
         points = columns.points(np.empty((count, 0), typical.dtype), np.tile(typical, (count, 1)))
-        (exact,) = designs(Tree.grow(points, count), [count], self.rank)
+        (exact,) = merged_points(Tree.grow(points, count), [count], self.rank)
         return replace(self, design=exact)
 
-    def means(self, block: Block, rows: Rows, chosen: Indices) -> Floats:
+    def means(self, block: Block, rows: RowParameters, chosen: Indices) -> Floats:
         """The fitted means in some columns."""
         columns = self.columns
         row_terms = beside(features_of(block, rows.scores), np.log(rows.sizes) + rows.levels, 1)

@@ -8,9 +8,9 @@ import numpy as np
 from ..._base.arrays import Floats, Precision
 from ..._data.block import Block
 from ..._data.table import Table
-from .margins import Margins
 from .products import Recoding, times, transposed_times
 from .squares import cross_products
+from .totals import CountTotals
 
 # Subspace iteration. More of either changed the purity of real embeddings by under 0.001.
 _ITERATIONS = 3
@@ -19,7 +19,7 @@ _SPARE_AXES = 5
 _STRIDE = 16
 
 
-class Start(NamedTuple):
+class SpectralStart(NamedTuple):
     axes: Floats
     shift: Floats  # the scores' regression on the intercept and covariates
     lengths: Floats  # each component's standard deviation
@@ -53,13 +53,13 @@ def _principal(gram: Floats) -> tuple[Floats, Floats]:
 
 
 def log_pca(
-    table: Table, margins: Margins, rank: int, dtype: Precision, rng: np.random.Generator
-) -> Start:
-    n, p, depth = table.n_rows, len(margins.columns), margins.depth
+    table: Table, counted: CountTotals, rank: int, dtype: Precision, rng: np.random.Generator
+) -> SpectralStart:
+    n, p, depth = table.n_rows, len(counted.columns), counted.depth
     width = min((rank + _SPARE_AXES) // _STRIDE * _STRIDE + _STRIDE - 1, p)
     axes = (rng.random((p, width), np.float32) - 0.5).astype(dtype, copy=False)
     for _ in range(_ITERATIONS):
-        products, gram = table.sweep(partial(_products, axes, depth), margins.rows)[1]
+        products, gram = table.sweep(partial(_products, axes, depth), counted.rows)[1]
         # The fixed terms are orthogonal, each with a sum of squares of n.
         fixed = len(gram) - width
         slopes = gram[:fixed, fixed:] / n
@@ -71,4 +71,4 @@ def log_pca(
     deviations = lengths[:rank] / np.sqrt(n)
     axes = axes[:, :rank] / deviations.astype(dtype)
     shift = products[:, :fixed].T @ axes / dtype(n)
-    return Start(axes, shift, np.where(np.isfinite(deviations), deviations, 0), depth)
+    return SpectralStart(axes, shift, np.where(np.isfinite(deviations), deviations, 0), depth)

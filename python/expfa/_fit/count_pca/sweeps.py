@@ -10,12 +10,12 @@ import numpy as np
 from ..._base.arrays import Floats, Precision
 from ..._data.block import Block
 from ..._data.table import Table
-from . import columns, start
-from .columns import Posterior, RowSums, sum_rows
-from .margins import Margins
+from . import column_step, start
+from .column_step import ColumnPosterior, RowSums, sum_rows
 from .points import Tree, divide
-from .regression import designs
-from .rows import Columns, RowModel, Rows, beside, features_of, sizes_of
+from .regression import merged_points
+from .rows import ColumnParameters, RowModel, RowParameters, beside, features_of, sizes_of
+from .totals import CountTotals
 
 # A row meets so many merged columns for each of its non-zeros, on average, within these limits.
 _POINTS_A_NONZERO = 2
@@ -34,7 +34,7 @@ _STALLED = 0.8
 
 
 @dataclass(frozen=True)
-class Options:
+class SweepOptions:
     rank: int
     n_covariates: int
     fits_depth: bool
@@ -45,73 +45,73 @@ class Options:
     threads: int
 
 
-class Fit(NamedTuple):
+class SweepsOutcome(NamedTuple):
     model: RowModel
     n_iter: int
     converged: bool
 
 
 def _first_pass(
-    first: start.Start,
-    null: Columns,
+    first: start.SpectralStart,
+    null: ColumnParameters,
     unit_size: float | None,
     metric: Floats,
     block: Block,
     totals: Floats,
-) -> tuple[Rows, RowSums]:
+) -> tuple[RowParameters, RowSums]:
     sizes = sizes_of(block, totals, unit_size)
-    rows = Rows(first.scores(block, totals), np.zeros(block.n_rows), sizes)
+    rows = RowParameters(first.scores(block, totals), np.zeros(block.n_rows), sizes)
     return rows, sum_rows(block, null, rows, np.zeros_like(rows.scores), metric, 0.0)
 
 
 def _row_pass(
-    model: RowModel, change_of_axes: Floats, metric: Floats, block: Block, rows: Rows
-) -> tuple[Rows, RowSums]:
+    model: RowModel, change_of_axes: Floats, metric: Floats, block: Block, rows: RowParameters
+) -> tuple[RowParameters, RowSums]:
     scores = beside(features_of(block, rows.scores), 1) @ change_of_axes
     rows, variances, gain = model.step(block, rows._replace(scores=scores), _STEPS)
     return rows, sum_rows(block, model.columns, rows, variances, metric, gain)
 
 
-def _no_factors(totals: Floats, options: Options) -> Posterior:
+def _no_factors(totals: Floats, options: SweepOptions) -> ColumnPosterior:
     p, width = len(totals), options.rank + options.n_covariates
     zeros = np.zeros((p, width), options.dtype)
     learnt = isinstance(options.dispersion, str)
     dispersion = np.full(p, _FIRST_DISPERSION) if learnt else options.dispersion
-    null = Columns(totals / totals.sum(), np.zeros(p), zeros, dispersion)
-    return Posterior(null, zeros, zeros, np.full(width, _FIRST_PRIOR))
+    null = ColumnParameters(totals / totals.sum(), np.zeros(p), zeros, dispersion)
+    return ColumnPosterior(null, zeros, zeros, np.full(width, _FIRST_PRIOR))
 
 
 def fit(
     table: Table,
-    margins: Margins,
-    options: Options,
+    counted: CountTotals,
+    options: SweepOptions,
     rng: np.random.Generator,
     report: Callable[[float], None],
-) -> Fit:
-    rank, totals = options.rank, margins.columns
-    unit_size = None if options.fits_depth else totals.sum() / margins.exposure
-    size = int(np.clip(_POINTS_A_NONZERO * margins.nonzeros / table.n_rows, *_POINTS_RANGE))
+) -> SweepsOutcome:
+    rank, totals = options.rank, counted.columns
+    unit_size = None if options.fits_depth else totals.sum() / counted.exposure
+    size = int(np.clip(_POINTS_A_NONZERO * counted.nonzeros / table.n_rows, *_POINTS_RANGE))
     posterior = _no_factors(totals, options)
-    first = start.log_pca(table, margins, rank, options.dtype, rng)
+    first = start.log_pca(table, counted, rank, options.dtype, rng)
     metric = np.r_[first.lengths, np.full(options.n_covariates, first.lengths[0])]
     task: Any = partial(_first_pass, first, posterior.columns, unit_size, metric)
     gains: list[float] = []
-    rows, converged = margins.rows, False
+    rows, converged = counted.rows, False
     while len(gains) < options.max_iter and not converged:
         rows, sums = table.sweep(task, rows)
         sums = RowSums(*sums)
         steps = _STEPS if gains else _FIRST_STEPS
-        posterior, gain = columns.update(posterior, sums, totals, steps, options.threads)
-        posterior, change_of_axes = columns.standardise(posterior, sums.gram, rank)
+        posterior, gain = column_step.update(posterior, sums, totals, steps, options.threads)
+        posterior, change_of_axes = column_step.standardise(posterior, sums.gram, rank)
         if gains and isinstance(options.dispersion, str):
             fitted = posterior.columns
             assert fitted.dispersion is not None
-            alpha = columns.estimate_dispersion(fitted.dispersion, sums, options.dispersion)
+            alpha = column_step.estimate_dispersion(fitted.dispersion, sums, options.dispersion)
             posterior = replace(posterior, columns=replace(fitted, dispersion=alpha))
         points = posterior.columns.points(posterior.focus, posterior.variances[:, :rank])
         if len(gains) < _DIVISIONS:
             division = divide(points, size)
-        (design,) = designs(Tree(points, division), [size], rank)
+        (design,) = merged_points(Tree(points, division), [size], rank)
         model = RowModel(posterior.columns, design, np.empty(0), unit_size)
         task = partial(_row_pass, model, change_of_axes, posterior.columns.typical_sizes)
 
@@ -121,4 +121,4 @@ def fit(
         converged = options.tol > 0 and (share < options.tol or stalled)
         report(share)
     anchors = beside(Tree.grow(sums.points, _ANCHORS).leaves.features, 1) @ change_of_axes
-    return Fit(replace(model, anchors=anchors), len(gains), converged)
+    return SweepsOutcome(replace(model, anchors=anchors), len(gains), converged)

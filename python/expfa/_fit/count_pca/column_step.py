@@ -9,8 +9,8 @@ from ..._base.arrays import Floats
 from ..._data.block import Block
 from .points import Points, Tree
 from .products import transposed_times
-from .regression import NO_COUNTS, designs
-from .rows import Columns, Rows, beside, features_of
+from .regression import NO_COUNTS, merged_points
+from .rows import ColumnParameters, RowParameters, beside, features_of
 from .squares import cross_products
 
 # A column meets the fewest of these numbers of merged rows that gives it so many for each count.
@@ -40,7 +40,12 @@ def column_sums(matrix: Floats) -> Floats:
 
 
 def sum_rows(
-    block: Block, columns: Columns, rows: Rows, variances: Floats, metric: Floats, gain: float
+    block: Block,
+    columns: ColumnParameters,
+    rows: RowParameters,
+    variances: Floats,
+    metric: Floats,
+    gain: float,
 ) -> RowSums:
     features = features_of(block, rows.scores)
     terms, n = beside(features, 1), len(features)
@@ -55,18 +60,18 @@ def sum_rows(
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ColumnPosterior:
     """The columns, with what the next sweep needs to know about their estimates."""
 
-    columns: Columns
+    columns: ColumnParameters
     variances: Floats  # of the coefficients
     focus: Floats  # the mean of the rows' features over each column's counts
     prior: Floats  # the variance of each coefficient
 
 
 def update(
-    old: Posterior, sums: RowSums, totals: Floats, steps: int, threads: int
-) -> tuple[Posterior, float]:
+    old: ColumnPosterior, sums: RowSums, totals: Floats, steps: int, threads: int
+) -> tuple[ColumnPosterior, float]:
     """Also returns the gain in nats."""
     columns, width = old.columns, len(old.prior)
     products = np.ascontiguousarray(sums.products[:, : width + 1])
@@ -77,7 +82,9 @@ def update(
     scale = sums.points.weights.sum() / totals.sum()
     tier = np.where(totals > 0, np.searchsorted(SIZES[:-1], _POINTS_A_COUNT * totals), -1)
     tiers = np.flatnonzero(np.bincount(tier + 1)[1:])
-    merged = designs(Tree.grow(sums.points, SIZES[tiers[-1]]), [SIZES[k] for k in tiers], width)
+    merged = merged_points(
+        Tree.grow(sums.points, SIZES[tiers[-1]]), [SIZES[k] for k in tiers], width
+    )
     for k, design in zip(tiers, merged, strict=True):
         j = np.flatnonzero(tier == k)
         j = j[np.argsort(totals[j], kind="stable")]  # neighbours then need as many steps
@@ -96,10 +103,10 @@ def update(
         gain += float(found.gains.sum(dtype=np.float64))
     focus = products[:, :-1] / np.maximum(products[:, -1:], NO_COUNTS)
     columns = replace(columns, levels=levels, coefficients=coefficients)
-    return Posterior(columns, variances, focus, old.prior), gain
+    return ColumnPosterior(columns, variances, focus, old.prior), gain
 
 
-def standardise(old: Posterior, gram: Floats, rank: int) -> tuple[Posterior, Floats]:
+def standardise(old: ColumnPosterior, gram: Floats, rank: int) -> tuple[ColumnPosterior, Floats]:
     """Changes axes, and no mean, so that the scores are white and the loadings orthogonal.
 
     What the covariates explain of the scores goes to their slopes. The prior is then learnt anew.
@@ -131,7 +138,7 @@ def standardise(old: Posterior, gram: Floats, rank: int) -> tuple[Posterior, Flo
     squares = np.diag(back[:width, :width].T @ squares @ back[:width, :width])
     prior = np.maximum(squares / np.maximum(determined, 1), _LEAST_VARIANCE)
     columns = replace(columns, levels=levels, coefficients=coefficients)
-    return Posterior(columns, variances, focus, prior), forward[:, :rank].astype(dtype)
+    return ColumnPosterior(columns, variances, focus, prior), forward[:, :rank].astype(dtype)
 
 
 def estimate_dispersion(current: Floats, sums: RowSums, sharing: Any) -> Floats:

@@ -40,14 +40,16 @@ class _Normal(NamedTuple):
     covariance: Floats
 
 
-class _Sums(NamedTuple):
+class _ExpectedMoments(NamedTuple):
     products: Floats  # of (x - centre, covariates, 1), with means for the missing
     spread: Floats  # the covariances of the missing
     log_determinants: float
     pairs: Floats  # how many rows have both columns
 
 
-def _gappy_sums(centre: Floats, slopes: Floats, precision: Floats, piece: Block) -> _Sums:
+def _gappy_sums(
+    centre: Floats, slopes: Floats, precision: Floats, piece: Block
+) -> _ExpectedMoments:
     terms, p = np.roll(piece.fixed_terms, -1, axis=1), len(centre)
     means = terms @ slopes.T
     residuals = plain_values(piece) - centre - means
@@ -69,7 +71,7 @@ def _gappy_sums(centre: Floats, slopes: Floats, precision: Floats, piece: Block)
             log_determinants += frequencies[rows] @ np.linalg.slogdet(own)[1]
     products = gram(np.hstack([residuals + means, terms[:, :-1]]), frequencies, piece.threads)
     pairs = gram(1.0 - missing, frequencies, piece.threads)[:p, :p]
-    return _Sums(products, spread.reshape(p, p), log_determinants, pairs)
+    return _ExpectedMoments(products, spread.reshape(p, p), log_determinants, pairs)
 
 
 def _sums(centre: Floats, slopes: Floats, precision: Floats, block: Block) -> tuple[Any, ...]:
@@ -93,11 +95,11 @@ def _root(covariance: Floats) -> Floats:
     return root
 
 
-def _step(table: Table, centre: Floats, law: _Normal) -> tuple[float, _Normal, _Sums]:
+def _step(table: Table, centre: Floats, law: _Normal) -> tuple[float, _Normal, _ExpectedMoments]:
     """The deviance at ``law``, and the law after a step of EM."""
     p, root = len(centre), _root(law.covariance)
     precision = linalg.cho_solve((root, True), np.eye(p))
-    sums = _Sums(*table.reduce(partial(_sums, centre, law.slopes, precision)))
+    sums = _ExpectedMoments(*table.reduce(partial(_sums, centre, law.slopes, precision)))
     products, n = sums.products, sums.products[-1, -1]
 
     def scatter(slopes: Floats) -> Floats:
@@ -160,7 +162,7 @@ def _of_group(model: FittedModel, table: Table, quick: bool) -> Floats:
     fitted = _Normal(slopes, parameters.loadings @ parameters.loadings.T + np.diag(noise))
 
     # Under independence a missing entry is filled with the centre, and adds nothing to the sums.
-    sums = _Sums(*table.reduce(partial(_sums, centre, 0 * slopes, np.eye(p))))
+    sums = _ExpectedMoments(*table.reduce(partial(_sums, centre, 0 * slopes, np.eye(p))))
     counts, n = np.diag(sums.pairs), sums.products[-1, -1]
     variances = column_variances(model, counts, sums.products[-1, :p], np.diag(sums.products)[:p])
     independent = counts @ (np.log(variances) + 1)

@@ -40,7 +40,7 @@ def largest(sizes: Floats, max_features: Any) -> Indices:
     return np.sort(np.argsort(-sizes, kind="stable")[:max_features])
 
 
-class Fit:
+class ShownModel:
     """An estimator's estimates, of one group if it has several."""
 
     def __init__(self, estimator: Any, group: Any = None) -> None:

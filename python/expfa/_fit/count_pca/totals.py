@@ -23,7 +23,7 @@ _LEAST_TOTAL = 3
 _ALWAYS_FITTED = 4096
 
 
-class Margins(NamedTuple):
+class CountTotals(NamedTuple):
     rows: States  # each one's total
     columns: Floats
     nonzeros: int
@@ -97,13 +97,13 @@ def _measure(
     return rows, (transposed_times(block, np.ones((block.n_rows, 1)))[:, 0], np.array(sums))
 
 
-def measure(table: Table, names: Sequence[Any] | None) -> Margins:
+def measure(table: Table, names: Sequence[Any] | None) -> CountTotals:
     totals, (columns, sums) = table.sweep(partial(_measure, names), None)
     nonzeros, fractional, logarithms, rows, exposure = sums
     if not nonzeros:
         raise ValueError("X has no counts: every entry is 0.")
     if fractional:
         warn("X has values that are not whole. Give raw counts, not normalised or logged ones.")
-    return Margins(
+    return CountTotals(
         totals, columns, int(nonzeros), float(np.exp(logarithms / rows)), float(exposure)
     )

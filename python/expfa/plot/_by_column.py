@@ -10,7 +10,7 @@ from scipy import special
 from .._analysis.prediction import partition
 from .._base.arrays import Floats, Indices
 from ._canvas import GUIDE, axes_of, height_for, legend_beside, list_names, literal, whole_x_axis
-from ._fit import Fit, checked_level, largest, position
+from ._shown import ShownModel, checked_level, largest, position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def loadings(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     fit.require_factors("loadings")
     shown = fit.strongest(max_features)
     V = fit.loadings[shown]
@@ -76,7 +76,7 @@ def residual_correlation(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model, group)
+    fit = ShownModel(model, group)
     shown = fit.strongest(max_features)
     correlation = partition.residual_correlation(fit.value, shown)
     order = _clustered(correlation)
@@ -128,7 +128,7 @@ def coefficients(
     -------
     matplotlib.axes.Axes
     """
-    fit, multiple = Fit(model, group), special.ndtri((1 + checked_level(level)) / 2)
+    fit, multiple = ShownModel(model, group), special.ndtri((1 + checked_level(level)) / 2)
     terms = fit.value.schema.design.terms
     if not terms:
         raise ValueError("The model has no covariates, so there are no coefficients to draw.")
@@ -171,7 +171,7 @@ def variance_partition(
     -------
     matplotlib.axes.Axes
     """
-    fit = Fit(model)
+    fit = ShownModel(model)
     if not hasattr(model, "variance_partition"):
         raise ValueError(f"This plot needs an EFM or a CFA, not {model!r}.")
     found = model.variance_partition(X, **data)
