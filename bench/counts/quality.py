@@ -144,7 +144,9 @@ def batches() -> Results:
 
 def merging() -> Results:
     """The errors that the tests hold within bounds."""
-    measured = runpy.run_path(str(CHECKOUT / "tests" / "test_count_merging.py"))["measured"]
+    measured = runpy.run_path(str(CHECKOUT / "tests/_fit/count_pca/test_count_merging.py"))[
+        "measured"
+    ]
     rows = []
     for name in "pbmc3k", "worm_neuron", "text_bbc":
         sides = measured(DATA / "counts" / f"{name}_counts.npz").values()

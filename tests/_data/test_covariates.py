@@ -1,3 +1,5 @@
+"""How covariates are read, encoded and reported."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

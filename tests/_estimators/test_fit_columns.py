@@ -1,3 +1,5 @@
+"""New columns on a fitted model's factors."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

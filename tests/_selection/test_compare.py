@@ -1,12 +1,14 @@
+"""Comparisons of fitted models."""
+
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from html_tables import tables
 from scipy import stats
 from simulation import simulate
 from sklearn.exceptions import NotFittedError
-from test_summary import tables
 
 from expfa import CFA, DMF, EFM, compare
 from expfa import families as f

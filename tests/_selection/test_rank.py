@@ -1,3 +1,5 @@
+"""The choice of a rank."""
+
 import json
 import tracemalloc
 from functools import partial

@@ -1,3 +1,5 @@
+"""Saving and loading."""
+
 import datetime
 import errno
 import io

@@ -9,9 +9,9 @@ from compound import CASES
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sample_moments import assert_matches_sample
 from scipy import special, stats
 from simulation import SOLVERS, assert_finite, assert_rising, estimator
-from test_covariance import assert_matches_sample
 
 import expfa
 from expfa import EFM

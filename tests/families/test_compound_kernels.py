@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from compound import CASES, OTHER_OPTIONS
+from family_kernels import PRECISIONS, column_block, differences, model_terms, terms
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from test_families import PRECISIONS, column_block, differences, model_terms, terms
 
 from expfa import families as f
 from expfa._base.native import core

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from densities import log_density, marginal_log_likelihood, row_log_density, variance_function
+from family_kernels import PRECISIONS, column_block, column_model, differences, terms
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from simulation import (
@@ -18,43 +19,15 @@ from simulation import (
     draw,
     label,
     simulate,
-    true_params,
 )
 
 from expfa import EFM
 from expfa import families as f
-from expfa._base.native import core
-from expfa._data.block import Block
-from expfa._data.matrix import Matrix
-from expfa._model.parameters import Parameters, Sums
-from expfa._model.validation import Validator
-from expfa.families._columns import ColumnFamilies
+from expfa._model.parameters import Sums
 
-PRECISIONS = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 EVERY_FAMILY = pytest.mark.parametrize("family", FAMILIES, ids=label)
 EVERY_DENSITY = pytest.mark.parametrize("family", WITH_DENSITY, ids=label)
 WITH_SHAPES = [family for family in WITH_DENSITY if not isinstance(family, f.Poisson | f.Binomial)]
-
-
-def column_model(family, phi=DISPERSION):
-    return Parameters(ColumnFamilies([family]), np.zeros((1, 1)), true_params(family, 1, phi), 0)
-
-
-def column_block(x, weight, eta=None):
-    weights = Matrix(np.broadcast_to(weight, x.shape)[:, None], "weights")
-    return Block(Matrix(x[:, None], "X"), weights, row_offsets=eta)
-
-
-def terms(family, x, eta, weight=1.0, variance=0.0, phi=DISPERSION, dtype=np.float64):
-    return model_terms(column_model(family, phi), x, eta, weight, variance, dtype)
-
-
-def model_terms(model, x, eta, weight=1.0, variance=0.0, dtype=np.float64):
-    """The core's log-density, its slope in eta, and minus its second derivative."""
-    inputs = np.array(np.broadcast_arrays(x, weight, eta, variance), dtype)[:, None]
-    value, slope, curvature = core.entry_terms(model.native(), inputs)[:, 0].astype(float)
-    block = column_block(inputs[0, 0], inputs[1, 0])
-    return value + Validator(model.families).row_stats(block).constant, slope, curvature
 
 
 def entries(family, weighted=False, size=45):
@@ -66,12 +39,6 @@ def entries(family, weighted=False, size=45):
     if isinstance(getattr(family, "base", family), f.Poisson | f.NegativeBinomial | f.Binomial):
         x /= weight
     return np.array([x, eta, weight], np.float32).astype(float)
-
-
-def differences(function, step):
-    """f(0), f'(0) and -f''(0), to fourth order."""
-    a, b, c, d, e = (function(k * step) for k in (-2, -1, 0, 1, 2))
-    return c, (8 * (d - b) - (e - a)) / (12 * step), (30 * c - 16 * (b + d) + a + e) / 12 / step**2
 
 
 @pytest.mark.numerical

@@ -1,3 +1,5 @@
+"""Tables whose columns have different families."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

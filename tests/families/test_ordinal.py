@@ -1,3 +1,5 @@
+"""The ordinal family: its levels, thresholds and links."""
+
 import numpy as np
 import pandas as pd
 import polars as pl

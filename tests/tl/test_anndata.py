@@ -1,3 +1,5 @@
+"""The tools for AnnData."""
+
 from contextlib import nullcontext
 
 import anndata

@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 
 from expfa import CFA, EFM
 from expfa import families as f
-from expfa._analysis.assessment import information
+from expfa._analysis.assessment import item_information
 
 MIXED = [f.Gaussian(), f.Poisson(), f.Binomial(), f.Ordinal((1, 2, 3, 4))] * 2
 QUICK = {"n_init": 1, "solver": "variational", "tol": 1e-4}
@@ -120,7 +120,7 @@ def brute_information(family, eta, phi, thresholds):
 )
 def test_information_is_the_variance_of_the_score(family, by_cells, monkeypatch):
     if by_cells:
-        monkeypatch.setattr(information, "_has_linear_slope", lambda *_: False)
+        monkeypatch.setattr(item_information, "_has_linear_slope", lambda *_: False)
     age = np.random.default_rng(1).normal(size=(100, 1))
     X = simulate(family, 100, 6, offset=0.3 * age).X
     model = EFM(2, family=family, **QUICK).fit(X, covariates=age, offset=0 * age)

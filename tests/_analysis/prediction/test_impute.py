@@ -1,3 +1,5 @@
+"""Means of missing entries."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

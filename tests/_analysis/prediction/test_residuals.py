@@ -1,3 +1,5 @@
+"""Residuals of each kind."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

@@ -13,7 +13,7 @@ from expfa._data.matrix import Matrix
 from expfa._fit.count_pca import points as merging
 from expfa._fit.count_pca.points import Points, Tree
 from expfa._fit.count_pca.products import Recoding, narrowed, times, transposed_times
-from expfa._fit.count_pca.regression import designs
+from expfa._fit.count_pca.regression import merged_points
 
 pytestmark = pytest.mark.numerical
 PRECISIONS = pytest.mark.parametrize(("dtype", "error"), [(np.float32, 2e-3), (np.float64, 1e-6)])
@@ -119,7 +119,7 @@ def test_a_regression_reaches_scipys_maximum(dtype, error, fits_rate, size):
     X = rng.poisson(rates[:, None] * shares * np.exp(truth @ points.features.T))
     sums = np.column_stack([X @ points.features[:, :free], X.sum(axis=1)])
     start, prior = truth * (np.arange(6) >= free), np.array([1, 2, 3, 4.0])
-    (design,) = designs(Tree.grow(points, size), [size], free)
+    (design,) = merged_points(Tree.grow(points, size), [size], free)
     options = {"steps": 60, "tolerance": 1e-14, "threads": 1}
     found = design.regress(sums, start, prior, rates=None if fits_rate else rates, **options)
 
@@ -155,7 +155,7 @@ def test_projection_and_greatest_product(dtype, error):
 
 @pytest.mark.memory_safety
 def test_the_core_refuses_arrays_of_the_wrong_size():
-    (design,) = designs(Tree.grow(cloud(np.random.default_rng(0), 30, 3), 8), [8], 3)
+    (design,) = merged_points(Tree.grow(cloud(np.random.default_rng(0), 30, 3), 8), [8], 3)
     arguments = np.ones((5, 4)), np.zeros((5, 3)), np.ones(3)
     changes = [{name: array[:-1]} for name, array in design._asdict().items()]
     for change in [*changes, {"group_ends": np.array([7, 2, 5, 8])}]:

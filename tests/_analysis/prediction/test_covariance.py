@@ -1,3 +1,5 @@
+"""The covariance that a model implies, against samples from it."""
+
 from itertools import product
 
 import numpy as np
@@ -5,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_moments import assert_matches_sample
 from scipy import special, stats
 from simulation import FAMILIES, MEANS, label, simulate
 
@@ -31,12 +34,6 @@ def with_parameters(family, loadings, intercepts):
     model = fitted(family, rank, p)
     model.components_, model.intercept_ = loadings.T, np.broadcast_to(intercepts, p)
     return model
-
-
-def assert_matches_sample(covariance, rows):
-    centred = rows - rows.mean(axis=0)
-    errors = np.sqrt((centred.T**2 @ centred**2 / len(rows) - covariance**2) / len(rows))
-    assert np.all(np.abs(np.cov(rows.T) - covariance) < 4.5 * errors)
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=label)

@@ -1,9 +1,11 @@
+"""The summary, as text and as HTML."""
+
 import re
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from html_tables import tables
 from simulation import simulate
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
@@ -11,15 +13,6 @@ from expfa import CFA, EFM
 from expfa import families as f
 
 FAMILIES = [f.Gaussian(), f.NegativeBinomial(), f.Binomial(), f.Ordinal((1, 2, 3, 4))] * 2
-
-
-def tables(summary):
-    """The HTML's cells, by title. Parsing fails on anything that is not escaped."""
-    parts = list(ElementTree.fromstring(summary._repr_html_()))
-    return {
-        title.text: [[cell.text or "" for cell in row] for row in table.iter("tr")]
-        for title, table in zip(parts[::2], parts[1::2], strict=True)
-    }
 
 
 def numbers(table):

@@ -1,3 +1,5 @@
+"""AIC, BIC and the count of parameters."""
+
 import dask.array as da
 import numpy as np
 import pandas as pd

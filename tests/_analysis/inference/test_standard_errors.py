@@ -1,3 +1,5 @@
+"""Standard errors of plain models, against numerical Hessians and other software."""
+
 import copy
 import warnings
 

@@ -13,7 +13,7 @@ from scipy import sparse, special
 from expfa import CountPCA
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
-from expfa._fit.count_pca import columns
+from expfa._fit.count_pca import column_step
 
 RANK = 10
 
@@ -36,9 +36,11 @@ def errors(counts, estimates, features, log_weights, variances, precision):
 @cache
 def measured(path):
     X, seen = sparse.csr_array(sparse.load_npz(path)), []
-    original = columns.standardise
+    original = column_step.standardise
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(columns, "standardise", lambda *all: seen.append(original(*all)) or seen[-1])
+        patch.setattr(
+            column_step, "standardise", lambda *all: seen.append(original(*all)) or seen[-1]
+        )
         whole = CountPCA(RANK).fit(X)._fitted
     X, model = X[:, whole.columns], whole.rows
     posterior, fitted, block = seen[-1][0], model.columns, Block(Matrix(X, "X"))
@@ -48,9 +50,9 @@ def measured(path):
         X[i], rows.scores[i], fitted.coefficients, fitted.intercepts, posterior.variances, 1
     )
 
-    sums = columns.sum_rows(block, fitted, rows, variances, fitted.typical_sizes, 0.0)
+    sums = column_step.sum_rows(block, fitted, rows, variances, fitted.typical_sizes, 0.0)
     totals = X.sum(axis=0).astype(float)
-    loadings = columns.update(posterior, sums, totals, 30, 1)[0].columns.coefficients
+    loadings = column_step.update(posterior, sums, totals, 30, 1)[0].columns.coefficients
     j = np.arange(0, X.shape[1], X.shape[1] // 1000)
     sizes = np.log(rows.sizes) + rows.levels
     of_columns = errors(X.T[j], loadings[j], rows.scores, sizes, variances, 1 / posterior.prior)
