@@ -77,18 +77,19 @@ py::tuple regress_units(const Exact<T>& points, const Array<T>& scatter,
   const auto first = rows_of(start, kAny, kAny, "start");
   const Index groups = group_ends.size();
   const Index free = prior.size();
-  const counts::Design<T> design{rows_of(points, kAny, first.width + 2, "points"),
-                                 rows_of(scatter, first.width, first.width, "scatter"),
-                                 span_of(group_ends),
-                                 rows_of(group_means, groups, free, "group_means"),
-                                 rows_of(group_squares, groups, triangle(free), "group_squares"),
-                                 rows_of(group_variances, groups, free, "group_variances"),
-                                 crowding.data()};
-  require_shape(crowding, {design.points.count}, "crowding");
+  const counts::Regressors<T> regressors{
+      rows_of(points, kAny, first.width + 2, "points"),
+      rows_of(scatter, first.width, first.width, "scatter"),
+      span_of(group_ends),
+      rows_of(group_means, groups, free, "group_means"),
+      rows_of(group_squares, groups, triangle(free), "group_squares"),
+      rows_of(group_variances, groups, free, "group_variances"),
+      crowding.data()};
+  require_shape(crowding, {regressors.points.count}, "crowding");
   require(free <= first.width, "more coefficients are free than there are");
-  require(groups > 0 && design.group_ends.front() > 0 &&
-              std::ranges::is_sorted(design.group_ends) &&
-              design.group_ends.back() == design.points.count,
+  require(groups > 0 && regressors.group_ends.front() > 0 &&
+              std::ranges::is_sorted(regressors.group_ends) &&
+              regressors.group_ends.back() == regressors.points.count,
           "the groups do not divide the points");
   Array<T> coefficients({first.count, free});
   Array<T> variances({first.count, free});
@@ -101,7 +102,7 @@ py::tuple regress_units(const Exact<T>& points, const Array<T>& scatter,
                                rows_to_fill(variances),
                                rows_to_fill(summary)};
   const counts::RegressionOptions<T> options{prior.data(), steps, tolerance};
-  run(threads, [&](Executor& executor) { counts::regress(design, units, options, executor); });
+  run(threads, [&](Executor& executor) { counts::regress(regressors, units, options, executor); });
   return py::make_tuple(coefficients, variances, summary);
 }
 

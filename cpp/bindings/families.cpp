@@ -69,6 +69,19 @@ Array<bool> test_columns(const Families& f, const Array<double>& stats) {
   return found;
 }
 
+// Whether each column is discrete, and the ends of its range.
+py::tuple support(const Families& f) {
+  Array<bool> discrete(f.size());
+  Array<double> ends({f.size(), Index{2}});
+  for (Index j = 0; j < f.size(); ++j) {
+    discrete.mutable_data()[j] = f.of_column[j]->is_discrete();
+    const Bounds range = f.of_column[j]->mean_range();
+    ends.mutable_data()[2 * j] = range.lower;
+    ends.mutable_data()[2 * j + 1] = range.upper;
+  }
+  return py::make_tuple(discrete, ends);
+}
+
 Array<double> bounds(const Families& f, const Array<double>& stats, const Array<double>& start,
                      const Array<double>& null) {
   const auto columns = column_stats(stats, f.size(), {});
@@ -116,6 +129,7 @@ void bind_families(py::module_& module) {
       .def("start", start)
       .def("degenerate", test_columns<&Family::is_degenerate>)
       .def("can_separate", test_columns<&Family::can_separate>)
+      .def("support", support)
       .def("bounds", bounds)
       .def("report", convert<&Family::report>)
       .def("unreport", convert<&Family::unreport>)

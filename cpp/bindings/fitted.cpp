@@ -77,7 +77,9 @@ void bind_fitted(py::module_& module, py::class_<BoundModel>& pass) {
   py::enum_<Quantity>(module, "Quantity", py::module_local())
       .value("predictor", Quantity::kPredictor)
       .value("mean", Quantity::kMean)
+      .value("mean_slope", Quantity::kMeanSlope)
       .value("variance", Quantity::kVariance)
+      .value("information", Quantity::kInformation)
       .value("pearson", Quantity::kPearsonResidual)
       .value("deviance", Quantity::kDevianceResidual);
   pass.def("entries", entries);

@@ -28,16 +28,17 @@ EXPFA_INLINE Pack<T> dot(const Pack<T>* a, const Pack<T>* b, Index size) {
   return total;
 }
 
-// What all tasks share about the design.
+// What all tasks share about the regressors.
 template <class T>
 struct Prepared {
   Transposed<T> points;
   std::vector<T> mean_squares;  // of each free feature, over the groups
 
-  explicit Prepared(const Design<T>& design) : points(design.points), mean_squares(design.free()) {
-    const Rows<const T> squares = design.group_squares;
+  explicit Prepared(const Regressors<T>& regressors)
+      : points(regressors.points), mean_squares(regressors.free()) {
+    const Rows<const T> squares = regressors.group_squares;
     for (Index g = 0; g < squares.count; ++g) {
-      for (Index a = 0; a < design.free(); ++a)
+      for (Index a = 0; a < regressors.free(); ++a)
         mean_squares[a] += squares[g][packed(a, a)] / squares.count;
     }
   }
@@ -49,10 +50,10 @@ struct Evaluation {
   Packs<T> coefficients, gradient, group_totals;
   Pack<T> value = 0.0, total = 0.0, log_total = 0.0;  // the fitted total, and log A
 
-  explicit Evaluation(const Design<T>& design)
-      : coefficients(design.width()),
-        gradient(design.free()),
-        group_totals(design.group_ends.size()) {}
+  explicit Evaluation(const Regressors<T>& regressors)
+      : coefficients(regressors.width()),
+        gradient(regressors.free()),
+        group_totals(regressors.group_ends.size()) {}
 
   void take(Pack<T> mask, const Evaluation& other) {
     for (auto member :
@@ -71,16 +72,16 @@ class Likelihood {
   using P = Pack<T>;
 
  public:
-  Likelihood(const Design<T>& design, const Prepared<T>& prepared, const Units<T>& units)
-      : design_(design),
+  Likelihood(const Regressors<T>& regressors, const Prepared<T>& prepared, const Units<T>& units)
+      : regressors_(regressors),
         prepared_(prepared),
         units_(units),
-        sums_(design.free() + 1),
-        extended_(design.points.width),
-        scattered_(design.width()),
+        sums_(regressors.free() + 1),
+        extended_(regressors.points.width),
+        scattered_(regressors.width()),
         terms_(Transposed<T>::kPiece),
-        moments_(design.free() + 1),
-        weights_(units.saturation != nullptr ? design.points.count : 0) {}
+        moments_(regressors.free() + 1),
+        weights_(units.saturation != nullptr ? regressors.points.count : 0) {}
 
   // Turns to the units from `first` on, and evaluates them at their start.
   void begin(Index first, Evaluation<T>& at) {
@@ -93,10 +94,10 @@ class Likelihood {
   }
 
   void evaluate(Evaluation<T>& at, bool reweigh = false) {
-    const Index width = design_.width();
-    const Index free = design_.free();
+    const Index width = regressors_.width();
+    const Index free = regressors_.free();
     const P* c = at.coefficients.data();
-    combine(design_.scatter, c, width, scattered_.data());
+    combine(regressors_.scatter, c, width, scattered_.data());
     extended_.front() = 0.5 * dot(c, scattered_.data(), width);
     std::copy_n(c, width, extended_.begin() + 1);
     extended_.back() = 1.0;
@@ -120,19 +121,20 @@ class Likelihood {
     std::ranges::fill(moments_, P(0.0));
     std::ranges::fill(group_totals, P(0.0));
     Index group = 0;
-    Range{0, design_.points.count}.for_each_piece(Transposed<T>::kPiece, [&](Range piece) {
+    Range{0, regressors_.points.count}.for_each_piece(Transposed<T>::kPiece, [&](Range piece) {
       P* terms = terms_.data();
       combine(prepared_.points.from(piece.begin), extended_.data(), piece.size(), terms);
       for (Index k = 0; k < piece.size(); ++k) terms[k] = exp(terms[k]);
       if (!weights_.empty()) weigh(piece, reweigh);
       for (Index k = piece.begin; k < piece.end;) {
-        const Index end = std::min(piece.end, design_.group_ends[group]);
+        const Index end = std::min(piece.end, regressors_.group_ends[group]);
         P total = 0.0;
         for (; k < end; ++k) total += terms[k - piece.begin];
         group_totals[group] += total;
-        if (k == design_.group_ends[group]) ++group;
+        if (k == regressors_.group_ends[group]) ++group;
       }
-      const Rows<const T> points{design_.points[piece.begin], piece.size(), design_.points.width};
+      const Rows<const T> points{regressors_.points[piece.begin], piece.size(),
+                                 regressors_.points.width};
       combine(points, terms, std::ssize(moments_), moments_.data(), true);
     });
   }
@@ -140,12 +142,12 @@ class Likelihood {
   void weigh(Range piece, bool reweigh) {
     for (Index k = piece.begin; k < piece.end; ++k) {
       P& term = terms_[k - piece.begin];
-      if (reweigh) weights_[k] = P(1.0) / fma(saturation_ * design_.crowding[k], term, P(1.0));
+      if (reweigh) weights_[k] = P(1.0) / fma(saturation_ * regressors_.crowding[k], term, P(1.0));
       term *= weights_[k];
     }
   }
 
-  const Design<T>& design_;
+  const Regressors<T>& regressors_;
   const Prepared<T>& prepared_;
   const Units<T>& units_;
   Packs<T> sums_, extended_, scattered_, terms_, moments_, weights_;
@@ -158,9 +160,9 @@ class Curvature {
   using P = Pack<T>;
 
  public:
-  explicit Curvature(const Design<T>& design)
-      : design_(design),
-        order_(design.free()),
+  explicit Curvature(const Regressors<T>& regressors)
+      : regressors_(regressors),
+        order_(regressors.free()),
         factor_(triangle(order_)),
         mean_(order_),
         moves_(kMemory * order_),
@@ -168,8 +170,8 @@ class Curvature {
 
   // A fitted rate takes up the mean of f, and leaves its covariance.
   void renew(const Evaluation<T>& at, const Packs<T>& penalty, bool centred) {
-    combine(design_.group_squares, at.group_totals.data(), triangle(order_), factor_.data());
-    combine(design_.group_means, at.group_totals.data(), order_, mean_.data());
+    combine(regressors_.group_squares, at.group_totals.data(), triangle(order_), factor_.data());
+    combine(regressors_.group_means, at.group_totals.data(), order_, mean_.data());
     const P share = centred ? P(-1.0) / max(at.total, P(1e-20)) : P(0.0);
     for (Index a = 0; a < order_; ++a) {
       P* row = &factor_[triangle(a)];
@@ -250,7 +252,7 @@ class Curvature {
     }
   }
 
-  const Design<T>& design_;
+  const Regressors<T>& regressors_;
   Index order_;
   Packs<T> factor_, mean_, moves_, changes_;
   std::array<P, kMemory> inverse_products_{};
@@ -262,17 +264,17 @@ class Solver {
   using P = Pack<T>;
 
  public:
-  Solver(const Design<T>& design, const Units<T>& units, const RegressionOptions<T>& options,
-         const Prepared<T>& prepared)
-      : design_(design),
+  Solver(const Regressors<T>& regressors, const Units<T>& units,
+         const RegressionOptions<T>& options, const Prepared<T>& prepared)
+      : regressors_(regressors),
         units_(units),
         options_(options),
         mean_squares_(prepared.mean_squares),
-        free_(design.free()),
-        likelihood_(design, prepared, units),
-        curvature_(design),
-        current_(design),
-        trial_(design),
+        free_(regressors.free()),
+        likelihood_(regressors, prepared, units),
+        curvature_(regressors),
+        current_(regressors),
+        trial_(regressors),
         penalty_(free_),
         gradient_(free_),
         step_(free_),
@@ -311,7 +313,8 @@ class Solver {
  private:
   void update_penalty() {
     for (Index a = 0; a < free_; ++a) penalty_[a] = options_.prior[a];
-    combine(design_.group_variances, current_.group_totals.data(), free_, penalty_.data(), true);
+    combine(regressors_.group_variances, current_.group_totals.data(), free_, penalty_.data(),
+            true);
   }
 
   void renew_curvature(P active) {
@@ -360,7 +363,7 @@ class Solver {
     curvature_.learn(step_, gradient_);
   }
 
-  const Design<T>& design_;
+  const Regressors<T>& regressors_;
   const Units<T>& units_;
   const RegressionOptions<T>& options_;
   const std::vector<T>& mean_squares_;
@@ -374,23 +377,24 @@ class Solver {
 }  // namespace
 
 template <class T>
-void regress(const Design<T>& design, const Units<T>& units, const RegressionOptions<T>& options,
-             Executor& executor) {
-  const Prepared<T> prepared(design);
+void regress(const Regressors<T>& regressors, const Units<T>& units,
+             const RegressionOptions<T>& options, Executor& executor) {
+  const Prepared<T> prepared(regressors);
   const Range all{0, units.sums.count};
-  const double flops = 8.0 * static_cast<double>(all.size() * design.points.count * design.width());
+  const double flops =
+      8.0 * static_cast<double>(all.size() * regressors.points.count * regressors.width());
   executor.parallel_for(ceil_div(all.size(), kUnitsPerTask), flops, [&](Index task) {
     executor.checkpoint();
-    Solver<T> solver(design, units, options, prepared);
+    Solver<T> solver(regressors, units, options, prepared);
     all.piece(task, kUnitsPerTask).for_each_piece(Pack<T>::kSize, [&](Range lanes) {
       solver.solve(lanes.begin);
     });
   });
 }
 
-template void regress(const Design<float>&, const Units<float>&, const RegressionOptions<float>&,
-                      Executor&);
-template void regress(const Design<double>&, const Units<double>&, const RegressionOptions<double>&,
-                      Executor&);
+template void regress(const Regressors<float>&, const Units<float>&,
+                      const RegressionOptions<float>&, Executor&);
+template void regress(const Regressors<double>&, const Units<double>&,
+                      const RegressionOptions<double>&, Executor&);
 
 }  // namespace expfa::counts

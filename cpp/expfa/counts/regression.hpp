@@ -20,7 +20,7 @@ namespace expfa::counts {
 // Of `width` coefficients, the first `free` are fitted. Consecutive points form groups, and the
 // curvature is a mixture of the groups' moments, which costs far less than one of the points'.
 template <class T>
-struct Design {
+struct Regressors {
   Rows<const T> points;   // spread, f, log_weight
   Rows<const T> scatter;  // W
   std::span<const Index> group_ends;
@@ -56,7 +56,7 @@ struct RegressionOptions {
 
 // A unit's result depends on no other unit.
 template <class T>
-void regress(const Design<T>& design, const Units<T>& units, const RegressionOptions<T>& options,
-             Executor& executor);
+void regress(const Regressors<T>& regressors, const Units<T>& units,
+             const RegressionOptions<T>& options, Executor& executor);
 
 }  // namespace expfa::counts

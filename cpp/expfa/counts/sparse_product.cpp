@@ -65,13 +65,13 @@ struct Source {
 
 // One row's recoded entries in one panel.
 template <class T>
-class Entries {
+class RecodedRow {
   using P = Pack<T>;
   // Zeros after the entries, so that loops need no remainder.
   static constexpr Index kPadding = std::max<Index>(P::kSize, 4);
 
  public:
-  explicit Entries(const Source<T>& source)
+  explicit RecodedRow(const Source<T>& source)
       : source_(source),
         recoding_(source.recoding),
         row_terms_(1, recoding_.row_terms.width),
@@ -200,7 +200,7 @@ Index panel_length(Index columns, Index width) {
 
 // Calls visit(row) with each of its entries among `columns` in turn, a panel at a time.
 template <class T, class Visit>
-void traverse(Entries<T>& entries, Range rows, Range columns, Index length, const Visit& visit) {
+void traverse(RecodedRow<T>& entries, Range rows, Range columns, Index length, const Visit& visit) {
   std::array<Index, kRowsPerTask> cursors{};
   columns.for_each_piece(length, [&](Range panel) {
     for (Index i = rows.begin; i < rows.end; ++i) {
@@ -217,7 +217,7 @@ std::vector<Index> even_cuts(const Source<T>& source, Index parts) {
   if (parts > 1) {
     // Each column counts once besides, for its sums are cleared and copied.
     std::vector<Index> loads(source.columns, 1);
-    Entries<T> entries(source);
+    RecodedRow<T> entries(source);
     const Index stride = ceil_div(source.block.rows, kSampledRows);
     for (Index i = 0; i < source.block.rows; i += stride) {
       Index cursor = 0;
@@ -248,7 +248,7 @@ void times(const Block& block, const Recoding<T>& recoding, Rows<const T> right,
   const auto task = [&](Index index) {
     executor.checkpoint();
     const Range rows = Range{0, block.rows}.piece(index, kRowsPerTask);
-    Entries<T> entries(source);
+    RecodedRow<T> entries(source);
     Padded<T> sums(rows.size(), right.width);
     traverse(entries, rows, {0, source.columns}, length, [&](Index i) {
       for_each_stretch(thin.packs(), [&]<Index Packs>(Index first) {
@@ -273,7 +273,7 @@ void transposed_times(const Block& block, const Recoding<T>& recoding, Rows<cons
   const auto cuts = even_cuts(source, executor.is_parallel(threads, work) ? threads : 1);
   const auto task = [&](Index index) {
     const Range own{cuts[index], cuts[index + 1]};
-    Entries<T> entries(source);
+    RecodedRow<T> entries(source);
     Padded<T> sums(own.size(), left.width);
     std::vector<double> dispersion_sums(own.size() * extra);
     Range{0, block.rows}.for_each_piece(kRowsPerTask, [&](Range rows) {

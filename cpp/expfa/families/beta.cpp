@@ -32,7 +32,7 @@ class Beta final : public FamilyOf<Beta> {
   [[nodiscard]] Index statistics_size() const override { return 2; }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
@@ -75,7 +75,7 @@ class Beta final : public FamilyOf<Beta> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& e) const {
+  void add_normaliser_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     constexpr double kShift = Stirling<P>::kShift;
     for (Index j = 0; j < e.columns; ++j) {
@@ -97,24 +97,39 @@ class Beta final : public FamilyOf<Beta> {
     }
   }
 
-  void constant(const Entries<double>& e) const override {
+  void constant(const TileEntries<double>& e) const override {
     fill_constants(
         e, [](Lane x) { return (x > 0.0) & (x < 1.0); },
         [](Lane x, Lane /*w*/) { return -1.5 * log(x * (1.0 - x)); });
   }
 
+  [[nodiscard]] bool is_discrete() const override { return false; }
+
   // The variance is not inversely proportional to the weight, so it is given times the weight.
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     for_each_point(e, [](const auto& column, Index i, const auto& eta) {
       const Softplus<Lane> s = softplus(eta.mean);
       const Lane weight = column.positive_weight(i);
       column.store_moments(i, s.logistic,
-                           weight * s.density / (1.0 + weight * std::exp(-column.params()[0])));
+                           weight * s.density / (1.0 + weight * std::exp(-column.params()[0])),
+                           s.density);
+    });
+  }
+
+  // (da / deta)^2 (psi'(a) + psi'(b)), where psi'(a) = psi'(a + 1) + 1 / a^2.
+  void information(const TileEntries<double>& e) const override {
+    for_each_point(e, [](const auto& column, Index i, const auto& eta) {
+      const double phi = std::exp(-column.params()[0]);
+      const Softplus<Lane> s = softplus(eta.mean);
+      const Stirling<Lane> first(phi * s.logistic + 1.0), second(phi * s.complement + 1.0);
+      const Lane rate = phi * s.density;
+      const Lane trigammas = first.inverse + first.trigamma + second.inverse + second.trigamma;
+      column.set_value(i, rate * rate * trigammas + 1.0 - 2.0 * s.density);
     });
   }
 
   // psi(a) is near log(a - 1/2).
-  void deviance(const Entries<double>& e) const override {
+  void deviance(const TileEntries<double>& e) const override {
     deviance_from_peak(*this, e, [](const auto& column, Index i) {
       const Lane half = 0.5 * std::exp(column.params()[0]) / column.positive_weight(i);
       return log((column.x(i) + half) / (1.0 - column.x(i) + half));
@@ -139,9 +154,9 @@ class Beta final : public FamilyOf<Beta> {
   }
 
   // Fisher's scoring in the dispersion itself, which is exact where the beta is nearly normal.
-  void step(const Evidence& evidence, double* out) const override {
-    const double information = evidence.statistics[1] + evidence.prior_precisions[0];
-    const double ratio = 1 + evidence.statistics[0] / std::max(information, 1e-300);
+  void step(const StepInput& input, double* out) const override {
+    const double information = input.statistics[1] + input.prior_precisions[0];
+    const double ratio = 1 + input.statistics[0] / std::max(information, 1e-300);
     out[0] = std::log(std::clamp(ratio, 1 / kLongestChange, kLongestChange));
   }
 

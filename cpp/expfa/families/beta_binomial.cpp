@@ -2,6 +2,7 @@
 // With R(k, y) = lgamma(y + k) - lgamma(k) - y log k, the log-probability is the binomial's plus
 //   R(mu / alpha, y) + R((1 - mu) / alpha, n - y) - R(1 / alpha, n).
 #include "expfa/families/links.hpp"
+#include "expfa/families/outcomes.hpp"
 #include "expfa/families/overdispersion.hpp"
 #include "expfa/families/peak.hpp"
 
@@ -30,7 +31,7 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
   [[nodiscard]] Index statistics_size() const override { return 3; }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
@@ -60,7 +61,7 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& e) const {
+  void add_normaliser_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
@@ -76,20 +77,27 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
     }
   }
 
-  void constant(const Entries<double>& e) const override { binomial_->constant(e); }
+  void constant(const TileEntries<double>& e) const override { binomial_->constant(e); }
+
+  [[nodiscard]] bool is_discrete() const override { return true; }
 
   // The variance is not inversely proportional to the weight, so it is given times the weight.
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     binomial_->moments(e);
     for_each_point(e, [&](const auto& column, Index i, const auto& /*eta*/) {
       const double alpha = std::exp(column.params()[0]);
-      const auto [mean, variance, unused] = column.terms(i);
+      const auto [mean, variance, mean_slope] = column.terms(i);
       const Lane inflation = (1.0 + alpha * trials_ * column.positive_weight(i)) / (1 + alpha);
-      column.store_moments(i, mean, variance * inflation);
+      column.store_moments(i, mean, variance * inflation, mean_slope);
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
+  void information(const TileEntries<double>& e) const override {
+    information_by_outcome(*this, e, static_cast<Index>(trials_) + 1,
+                           [](Index k) { return static_cast<double>(k); });
+  }
+
+  void deviance(const TileEntries<double>& e) const override {
     deviance_from_peak(*this, e, [&](const auto& column, Index i) {
       constexpr double kHair = 1e-18;  // an end is fitted best by an infinite predictor
       return log((column.x(i) + kHair) / (trials_ - column.x(i) + kHair));
@@ -110,12 +118,12 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
     return {std::log(1e-6) + std::min(start, 0.0), std::log(1e6)};
   }
 
-  void step(const Evidence& evidence, double* out) const override {
-    const double alpha = std::exp(evidence.params[0]);
-    const double pairs = evidence.statistics[2];
-    out[0] = pairs > 0 ? overdispersion_step(evidence.statistics[0], evidence.statistics[1],
+  void step(const StepInput& input, double* out) const override {
+    const double alpha = std::exp(input.params[0]);
+    const double pairs = input.statistics[2];
+    out[0] = pairs > 0 ? overdispersion_step(input.statistics[0], input.statistics[1],
                                              pairs * alpha * alpha,
-                                             alpha * trials_ * evidence.column.mean_weight())
+                                             alpha * trials_ * input.column.mean_weight())
                        : 0;
   }
 

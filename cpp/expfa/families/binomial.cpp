@@ -31,6 +31,9 @@ struct Binomial : UnitDefaults {
   [[nodiscard]] Lane mean(Lane eta) const {
     return trials * min(exp(Link::outcomes(eta).success.value), Lane(1.0));
   }
+  [[nodiscard]] Lane mean_slope(Lane eta) const {
+    return mean(eta) * Link::outcomes(eta).success.slope;
+  }
   [[nodiscard]] Lane variance_function(Lane eta) const {
     const Outcomes<Lane> log_chance = Link::outcomes(eta);
     return trials * exp(log_chance.success.value + log_chance.failure.value);

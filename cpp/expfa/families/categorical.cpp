@@ -69,16 +69,20 @@ class Categorical final : public LevelFamily {
     return 1 / std::sqrt(static_cast<double>(last_));
   }
 
-  void kernel(const Entries<float>& e) const override { kernel_in(e); }
-  void kernel(const Entries<double>& e) const override { kernel_in(e); }
+  void kernel(const TileEntries<float>& e) const override { kernel_in(e); }
+  void kernel(const TileEntries<double>& e) const override { kernel_in(e); }
 
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     Softmax<Lane> softmax(last_ + 1);
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       if (i == 0) softmax.read(column.params(), nominal_);
       softmax.evaluate(eta.mean);
       const auto [mean, variance] = softmax.moments(levels_);
-      column.store_moments(i, mean, variance);
+      Lane covariance = 0.0;  // of the level and its scoring
+      for (Index k = 0; k <= last_; ++k) {
+        covariance += softmax.chances[k] * (levels_[k] - mean) * softmax.scoring[k];
+      }
+      column.store_moments(i, mean, variance, covariance);
     });
   }
 
@@ -96,29 +100,29 @@ class Categorical final : public LevelFamily {
     return {start - reach, start + reach};
   }
 
-  void step(const Evidence& evidence, double* out) const override {
+  void step(const StepInput& input, double* out) const override {
     const Index count = parameter_count();
-    const double* counts = evidence.statistics + counts_at();
+    const double* counts = input.statistics + counts_at();
     const auto seen = [&](Index k) { return counts[k] > 0; };
     const auto [lowest, highest] = ends(seen);
-    std::vector<bool> moves = evidence.moves;
+    std::vector<bool> moves = input.moves;
     for (Index a = 0; a < count; ++a) {
       const Index k = level_of(a);
       if (!seen(k) || k == lowest || (a >= last_ && k == highest)) moves[a] = false;
     }
-    const double* plain = evidence.statistics + count;
+    const double* plain = input.statistics + count;
     std::vector<double> information(plain, plain + triangle(count));
-    newton_step(evidence, moves, information, {out, out + count});
+    newton_step(input, moves, information, {out, out + count});
 
     // The intercept moves each d by its scoring, and takes that part of the step in the same sweep.
     Softmax<Lane> column(last_ + 1);
-    column.read(evidence.params, nominal_);
+    column.read(input.params, nominal_);
     const double origin = column.scoring[lowest];
     const auto shift = [&](Index a) { return moves[a] ? column.scoring[a + 1] - origin : 0; };
     double along = 0;
     double norm = 1e-300;
     for (Index a = 0; a < last_; ++a) {
-      along += shift(a) * evidence.statistics[a];
+      along += shift(a) * input.statistics[a];
       for (Index b = 0; b < last_; ++b) norm += shift(a) * shift(b) * plain[packed(a, b)];
     }
     for (Index a = 0; a < last_; ++a) out[a] -= shift(a) * along / norm;
@@ -169,7 +173,7 @@ class Categorical final : public LevelFamily {
   }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     Softmax<P> softmax(last_ + 1);
     Buffer<P> totals(e.statistics.data != nullptr ? statistics_size() : 0);

@@ -16,7 +16,7 @@ class Column {
 
   // The pointers are copied: a vector store may alias anything, and would force them to be
   // reloaded.
-  EXPFA_INLINE Column(const Entries<T>& e, Index j)
+  EXPFA_INLINE Column(const TileEntries<T>& e, Index j)
       : width_(e.width),
         averaged_(e.variance.stride != 0),
         x_(e.x[j]),
@@ -75,7 +75,9 @@ class Column {
     terms.slope.store(slope_ + i);
     terms.curvature.store(curvature_ + i);
   }
-  void store_moments(Index i, P mean, P variance) const { store(i, {mean, variance, P(0.0)}); }
+  void store_moments(Index i, P mean, P variance, P mean_slope) const {
+    store(i, {mean, variance, mean_slope});
+  }
   EXPFA_INLINE void set_value(Index i, P value) const { value.store(value_ + i); }
   EXPFA_INLINE void add_value(Index i, P more) const { set_value(i, value(i) + more); }
 
@@ -90,7 +92,7 @@ class Column {
 
 // Calls visit(column, i, eta) for each pack of entries, whose predictors are known.
 template <class Visit>
-void for_each_point(const Entries<double>& e, const Visit& visit) {
+void for_each_point(const TileEntries<double>& e, const Visit& visit) {
   for (Index j = 0; j < e.columns; ++j) {
     const Column column(e, j);
     column.for_each_pack([&](Index i) { visit(column, i, column.predictor(i, 0)); });
@@ -100,7 +102,7 @@ void for_each_point(const Entries<double>& e, const Visit& visit) {
 // The same entries for a family that another is built on, with weights weigh(column, i). These are
 // kept in `weights`.
 template <class T, class Weigh>
-Entries<T> reweighted(Entries<T> e, Buffer<T>& weights, const Weigh& weigh) {
+TileEntries<T> reweighted(TileEntries<T> e, Buffer<T>& weights, const Weigh& weigh) {
   weights.resize(e.columns * e.width);
   for (Index j = 0; j < e.columns; ++j) {
     const Column column(e, j);
@@ -112,7 +114,8 @@ Entries<T> reweighted(Entries<T> e, Buffer<T>& weights, const Weigh& weigh) {
 
 // Family::constant from constant(x, w) and the mask supports(x).
 template <class Supports, class Constant>
-void fill_constants(const Entries<double>& e, const Supports& supports, const Constant& constant) {
+void fill_constants(const TileEntries<double>& e, const Supports& supports,
+                    const Constant& constant) {
   using P = Pack<double>;
   for (Index j = 0; j < e.columns; ++j) {
     const Column column(e, j);

@@ -4,12 +4,13 @@
 // A Unit gives, for packs:
 //   kernel(x, predictor)   the averaged kernel at nu = 1
 //   saturated(x)           its maximum over eta
-//   mean(eta), variance_function(eta)   mu and V(mu)
+//   mean(eta), mean_slope(eta), variance_function(eta)   mu, d mu / d eta and V(mu)
 //   pearson(x, predictor)  the average of (x - mu)^2 / V(mu)
 //   variance(x)            V(x), amended to be positive on the boundary of the support
 //   supports(x), constant(x, w)
-// and either kUnitDispersion = true, when its kernel is left as it is, or normaliser(x, nu).
-// For starts it gives mean_range(), predictor(mean) and perhaps typical_dispersion(column, mean).
+// and either kUnitDispersion = true, for counts, whose kernel is left as it is, or normaliser(x,
+// nu). For starts it gives mean_range(), predictor(mean) and perhaps typical_dispersion(column,
+// mean).
 #pragma once
 
 #include "expfa/families/column.hpp"
@@ -62,9 +63,9 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
   [[nodiscard]] bool has_density() const override { return !quasi_; }
 
   template <class T>
-  void kernel_in(const Entries<T>& entries) const {
+  void kernel_in(const TileEntries<T>& entries) const {
     using P = Pack<T>;
-    const Entries<T> e = entries;
+    const TileEntries<T> e = entries;
     if (e.weight.stride == 0 && !dispersed()) {
       for (Index j = 0; j < e.columns; ++j) fill(Column(e, j), [](Index, auto l) { return l; });
       return;
@@ -78,7 +79,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& e) const {
+  void add_normaliser_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     for (Index j = 0; dispersed() && j < e.columns; ++j) {
       const Column column(e, j);
@@ -102,7 +103,7 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
     }
   }
 
-  void constant(const Entries<double>& e) const override {
+  void constant(const TileEntries<double>& e) const override {
     fill_constants(
         e, [&](auto x) { return unit_.supports(x); },
         [&](auto x, auto w) {
@@ -110,14 +111,17 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
         });
   }
 
-  void moments(const Entries<double>& e) const override {
+  [[nodiscard]] bool is_discrete() const override { return Unit::kUnitDispersion; }
+
+  void moments(const TileEntries<double>& e) const override {
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       column.store_moments(i, unit_.mean(eta.mean),
-                           unit_.variance_function(eta.mean) / inverse_dispersion(column));
+                           unit_.variance_function(eta.mean) / inverse_dispersion(column),
+                           unit_.mean_slope(eta.mean));
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
+  void deviance(const TileEntries<double>& e) const override {
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       const auto lost = unit_.saturated(column.x(i)) - unit_.kernel(column.x(i), eta).value;
       column.set_value(i, 2 * inverse_dispersion(column) * column.weight(i) * lost);
@@ -145,15 +149,15 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
   }
 
   // phi <- phi (half the scaled deviance) / (the normaliser's slope), exact for a Gaussian.
-  void step(const Evidence& evidence, double* out) const override {
-    const double slope = evidence.statistics[1] + evidence.prior_precisions[0];
-    const double ratio = 1 + evidence.statistics[0] / std::max(slope, 1e-300);
+  void step(const StepInput& input, double* out) const override {
+    const double slope = input.statistics[1] + input.prior_precisions[0];
+    const double ratio = 1 + input.statistics[0] / std::max(slope, 1e-300);
     out[0] = std::log(std::clamp(ratio, kFloor, 1 / kFloor));
   }
 
   // Pearson's phi does not maximise the extended quasi-likelihood.
-  [[nodiscard]] double allowance(const double* params, const double* moved,
-                                 const double* statistics) const override {
+  [[nodiscard]] double unjudged_change(const double* params, const double* moved,
+                                       const double* statistics) const override {
     const double change = moved[0] - params[0];
     return -statistics[2] * std::expm1(-change) - statistics[1] * change;
   }

@@ -20,7 +20,7 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // Adjacent columns of a tile. Panels hold one column a row, `width` lanes long.
 template <class T>
-struct Entries {
+struct TileEntries {
   Index columns = 0;
   Index width = 0;
   Panel<const T> x, weight;
@@ -38,7 +38,7 @@ struct Bounds {
 };
 
 // What a step on the parameters goes by. Where columns share one, it covers them all.
-struct Evidence {
+struct StepInput {
   const double* params;
   const double* statistics;        // whose gradient includes the prior's
   const double* prior_precisions;  // to be added to the information
@@ -64,20 +64,25 @@ class Family {
   [[nodiscard]] virtual double predictor_scale(double /*intercept*/) const { return 1; }
 
   // value = E l, slope = E l' and curvature = -E l'' of the kernel l.
-  virtual void kernel(const Entries<float>& entries) const = 0;
-  virtual void kernel(const Entries<double>& entries) const = 0;
+  virtual void kernel(const TileEntries<float>& entries) const = 0;
+  virtual void kernel(const TileEntries<double>& entries) const = 0;
   // Adds the normaliser to value.
-  virtual void add_normaliser(const Entries<float>& entries) const = 0;
-  virtual void add_normaliser(const Entries<double>& entries) const = 0;
+  virtual void add_normaliser(const TileEntries<float>& entries) const = 0;
+  virtual void add_normaliser(const TileEntries<double>& entries) const = 0;
   // value = the constant, or NaN outside the support.
-  virtual void constant(const Entries<double>& entries) const = 0;
+  virtual void constant(const TileEntries<double>& entries) const = 0;
 
   // The distribution at a known predictor
 
-  // value = E x, and slope = Var x times the weight.
-  virtual void moments(const Entries<double>& entries) const = 0;
+  // Whether an entry has a probability, and not a density. Its values span `mean_range`.
+  [[nodiscard]] virtual bool is_discrete() const = 0;
+  // value = mu = E x, slope = Var x times the weight, and curvature = d mu / d eta.
+  virtual void moments(const TileEntries<double>& entries) const = 0;
+  // value = E l'^2, the Fisher information on the predictor, for entries of weight 1. The default
+  // is (d mu / d eta)^2 / Var x, which holds if l' is linear in x.
+  virtual void information(const TileEntries<double>& entries) const;
   // value = twice the log-likelihood lost against a perfect fit, at the entry's weight.
-  virtual void deviance(const Entries<double>& entries) const = 0;
+  virtual void deviance(const TileEntries<double>& entries) const = 0;
 
   // Estimation
 
@@ -98,10 +103,10 @@ class Family {
   [[nodiscard]] virtual Bounds bounds(const ColumnStats& column, Index k, double start,
                                       double null) const = 0;
   // An ascent step on the parameters.
-  virtual void step(const Evidence& evidence, double* out) const = 0;
+  virtual void step(const StepInput& input, double* out) const = 0;
   // The change in the objective by which a move of the parameters is not judged.
-  [[nodiscard]] virtual double allowance(const double* /*params*/, const double* /*moved*/,
-                                         const double* /*statistics*/) const {
+  [[nodiscard]] virtual double unjudged_change(const double* /*params*/, const double* /*moved*/,
+                                               const double* /*statistics*/) const {
     return 0;
   }
 
@@ -124,14 +129,24 @@ class Family {
   }
 };
 
+inline void Family::information(const TileEntries<double>& e) const {
+  moments(e);
+  for (Index j = 0; j < e.columns; ++j) {
+    for (Index i = 0; i < e.width; ++i) {
+      const double variance = e.slope[j][i], rise = e.curvature[j][i];
+      e.value[j][i] = variance > 0 ? rise * (rise / variance) : 0;
+    }
+  }
+}
+
 // Serves both precisions from the templates Derived::kernel_in and Derived::add_normaliser_in.
 template <class Derived>
 class FamilyOf : public Family {
  public:
-  void kernel(const Entries<float>& e) const final { self().kernel_in(e); }
-  void kernel(const Entries<double>& e) const final { self().kernel_in(e); }
-  void add_normaliser(const Entries<float>& e) const final { self().add_normaliser_in(e); }
-  void add_normaliser(const Entries<double>& e) const final { self().add_normaliser_in(e); }
+  void kernel(const TileEntries<float>& e) const final { self().kernel_in(e); }
+  void kernel(const TileEntries<double>& e) const final { self().kernel_in(e); }
+  void add_normaliser(const TileEntries<float>& e) const final { self().add_normaliser_in(e); }
+  void add_normaliser(const TileEntries<double>& e) const final { self().add_normaliser_in(e); }
 
  private:
   FamilyOf() = default;

@@ -13,6 +13,7 @@ struct Gaussian : UnitDefaults {
   }
 
   static Lane mean(Lane eta) { return eta; }
+  static Lane mean_slope(Lane /*eta*/) { return 1.0; }
   static Lane variance_function(Lane /*eta*/) { return 1.0; }
   template <class P>
   static EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) {

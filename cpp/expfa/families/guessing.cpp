@@ -18,7 +18,7 @@ class Guessing final : public FamilyOf<Guessing<Link>> {
   [[nodiscard]] Index statistics_size() const override { return 1 + Inflation::kStatistics; }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     fill_plain_part(e);
     for (Index j = 0; j < e.columns; ++j) {
@@ -53,22 +53,26 @@ class Guessing final : public FamilyOf<Guessing<Link>> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& /*entries*/) const {}
+  void add_normaliser_in(const TileEntries<T>& /*entries*/) const {}
 
-  void constant(const Entries<double>& e) const override { binomial_->constant(e); }
+  void constant(const TileEntries<double>& e) const override { binomial_->constant(e); }
 
-  void moments(const Entries<double>& e) const override {
+  [[nodiscard]] bool is_discrete() const override { return true; }
+
+  void moments(const TileEntries<double>& e) const override {
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       const double guess = Inflation(column.params()[0]).chance();
       const Outcomes<Lane> log_chance = Link::outcomes(eta.mean);
-      const Lane chance = min(guess + (1 - guess) * exp(log_chance.success.value), Lane(1.0));
+      const Lane earned = (1 - guess) * exp(log_chance.success.value);
+      const Lane chance = min(guess + earned, Lane(1.0));
       column.store_moments(i, trials_ * chance,
-                           trials_ * (1 - guess) * chance * exp(log_chance.failure.value));
+                           trials_ * (1 - guess) * chance * exp(log_chance.failure.value),
+                           trials_ * earned * log_chance.success.slope);
     });
   }
 
   // No predictor brings the chance under g.
-  void deviance(const Entries<double>& e) const override {
+  void deviance(const TileEntries<double>& e) const override {
     this->kernel(e);
     for_each_point(e, [&](const auto& column, Index i, const auto& /*eta*/) {
       const Lane x = column.x(i);
@@ -93,10 +97,10 @@ class Guessing final : public FamilyOf<Guessing<Link>> {
     return Inflation::bounds();
   }
 
-  void step(const Evidence& evidence, double* out) const override {
-    out[0] = Inflation(evidence.params[0])
-                 .step(evidence.params[0], evidence.statistics[0], evidence.prior_precisions[0],
-                       evidence.statistics + 1);
+  void step(const StepInput& input, double* out) const override {
+    out[0] = Inflation(input.params[0])
+                 .step(input.params[0], input.statistics[0], input.prior_precisions[0],
+                       input.statistics + 1);
   }
 
   void report(double& /*intercept*/, double* params) const override {
@@ -114,13 +118,13 @@ class Guessing final : public FamilyOf<Guessing<Link>> {
   // Failures are the plain binomial's, but for a constant. Under the logit link so are successes,
   // but for softplus(log g - eta).
   template <class T>
-  void fill_plain_part(const Entries<T>& e) const {
+  void fill_plain_part(const TileEntries<T>& e) const {
     if constexpr (kLogit) {
       binomial_->kernel(e);
     } else {
       Buffer<T> weights;
       const Buffer<T> zeros(e.width);
-      Entries<T> failures = reweighted(e, weights, [&](const auto& column, Index i) {
+      TileEntries<T> failures = reweighted(e, weights, [&](const auto& column, Index i) {
         return column.weight(i) * (trials_ - column.x(i)) / trials_;
       });
       failures.x = {zeros.data(), 0};

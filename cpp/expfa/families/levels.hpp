@@ -4,7 +4,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "expfa/families/column.hpp"
+#include "expfa/families/outcomes.hpp"
 
 namespace expfa {
 
@@ -14,10 +14,10 @@ class LevelFamily : public Family {
     if (levels_.size() < 2) throw std::invalid_argument("a column of levels needs two of them");
   }
 
-  void add_normaliser(const Entries<float>& /*entries*/) const final {}
-  void add_normaliser(const Entries<double>& /*entries*/) const final {}
+  void add_normaliser(const TileEntries<float>& /*entries*/) const final {}
+  void add_normaliser(const TileEntries<double>& /*entries*/) const final {}
 
-  void constant(const Entries<double>& e) const final {
+  void constant(const TileEntries<double>& e) const final {
     const auto is_level = [&](Lane x) {
       Lane found = 0.0;
       for (const double level : levels_) found = found | equal(x, Lane(level));
@@ -26,7 +26,13 @@ class LevelFamily : public Family {
     fill_constants(e, is_level, [](Lane, Lane) { return Lane(0.0); });
   }
 
-  void deviance(const Entries<double>& e) const final {
+  [[nodiscard]] bool is_discrete() const final { return true; }
+
+  void information(const TileEntries<double>& e) const final {
+    information_by_outcome(*this, e, std::ssize(levels_), [&](Index k) { return levels_[k]; });
+  }
+
+  void deviance(const TileEntries<double>& e) const final {
     kernel(e);
     for_each_point(e, [](const auto& column, Index i, const auto& /*eta*/) {
       column.set_value(i, -2.0 * column.value(i));

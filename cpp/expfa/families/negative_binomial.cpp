@@ -95,9 +95,9 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
   }
 
   template <class T>
-  void kernel_in(const Entries<T>& entries) const {
+  void kernel_in(const TileEntries<T>& entries) const {
     using P = Pack<T>;
-    const Entries<T> e = entries;
+    const TileEntries<T> e = entries;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
       const KnownAlpha<Link> unit{{}, column.params()[0]};
@@ -124,9 +124,9 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& entries) const {
+  void add_normaliser_in(const TileEntries<T>& entries) const {
     using P = Pack<T>;
-    const Entries<T> e = entries;
+    const TileEntries<T> e = entries;
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
       const double size = std::exp(-column.params()[0]);
@@ -150,19 +150,22 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     }
   }
 
-  void constant(const Entries<double>& e) const override {
+  void constant(const TileEntries<double>& e) const override {
     fill_constants(e, CountUnit<Link>::template supports<Pack<double>>,
                    CountUnit<Link>::template constant<Pack<double>>);
   }
 
-  void moments(const Entries<double>& e) const override {
+  [[nodiscard]] bool is_discrete() const override { return true; }
+
+  void moments(const TileEntries<double>& e) const override {
     for_each_point(e, [](const auto& column, Index i, const auto& eta) {
       const KnownAlpha<Link> unit{{}, column.params()[0]};
-      column.store_moments(i, unit.mean(eta.mean), unit.variance_function(eta.mean));
+      column.store_moments(i, unit.mean(eta.mean), unit.variance_function(eta.mean),
+                           unit.mean_slope(eta.mean));
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
+  void deviance(const TileEntries<double>& e) const override {
     for_each_point(e, [](const auto& column, Index i, const auto& eta) {
       const KnownAlpha<Link> unit{{}, column.params()[0]};
       const Lane lost = unit.saturated(column.x(i)) - unit.kernel(column.x(i), eta).value;
@@ -183,11 +186,11 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     return {std::log(1e-6 / std::max(column.mean(), 1.0)), std::log(1e6)};
   }
 
-  void step(const Evidence& evidence, double* out) const override {
-    const double alpha = std::exp(evidence.params[0]);
-    out[0] = overdispersion_step(evidence.statistics[0], evidence.statistics[1],
-                                 evidence.statistics[2] / (2 + 2 * alpha),
-                                 alpha * evidence.column.mean());
+  void step(const StepInput& input, double* out) const override {
+    const double alpha = std::exp(input.params[0]);
+    out[0] =
+        overdispersion_step(input.statistics[0], input.statistics[1],
+                            input.statistics[2] / (2 + 2 * alpha), alpha * input.column.mean());
   }
 
   void report(double& /*intercept*/, double* params) const override {

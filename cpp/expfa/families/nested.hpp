@@ -8,15 +8,15 @@ namespace expfa {
 // As the inner family sees them, after `own` parameters. Its statistics then start with its
 // gradient, in the right place.
 template <class T>
-Entries<T> after(Index own, Entries<T> e) {
+TileEntries<T> after(Index own, TileEntries<T> e) {
   e.params.data += own;
   if (e.statistics.data != nullptr) e.statistics.data += own;
   return e;
 }
 
-inline Evidence after(Index own, const Evidence& evidence) {
-  return {evidence.params + own, evidence.statistics + own, evidence.prior_precisions + own,
-          evidence.column, evidence.moves};
+inline StepInput after(Index own, const StepInput& input) {
+  return {input.params + own, input.statistics + own, input.prior_precisions + own, input.column,
+          input.moves};
 }
 
 }  // namespace expfa

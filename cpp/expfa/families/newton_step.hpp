@@ -8,13 +8,13 @@ namespace expfa {
 
 // Solves for the first out.size() parameters, of which those that `moves` leaves out are held.
 // `information` is packed. It receives the prior's, and a ridge for what the data does not decide.
-inline void newton_step(const Evidence& evidence, const std::vector<bool>& moves,
+inline void newton_step(const StepInput& input, const std::vector<bool>& moves,
                         std::span<double> information, std::span<double> out) {
   constexpr double kHeld = 1e30;
   for (Index k = 0; k < std::ssize(out); ++k) {
     double& own = information[packed(k, k)];
-    own = moves[k] ? (own + evidence.prior_precisions[k] + 1e-12) * (1 + 1e-10) : kHeld;
-    out[k] = moves[k] ? evidence.statistics[k] : 0;
+    own = moves[k] ? (own + input.prior_precisions[k] + 1e-12) * (1 + 1e-10) : kHeld;
+    out[k] = moves[k] ? input.statistics[k] : 0;
   }
   solve_positive(information, out);
 }

@@ -19,7 +19,7 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
   [[nodiscard]] Index statistics_size() const override { return information_at_ + triangle(kCuts); }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     Buffer<T> weights;
     beta_->kernel(inner(e, weights));
@@ -52,12 +52,12 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& e) const {
+  void add_normaliser_in(const TileEntries<T>& e) const {
     Buffer<T> weights;
     beta_->add_normaliser(inner(e, weights));
   }
 
-  void constant(const Entries<double>& e) const override {
+  void constant(const TileEntries<double>& e) const override {
     Buffer<double> weights;
     beta_->constant(after(kCuts, reweighted(e, weights, [](const auto& column, Index i) {
                             const Lane end =
@@ -66,25 +66,44 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
                           })));
   }
 
+  [[nodiscard]] bool is_discrete() const override { return false; }
+
   // The variance is given times the weight, as the beta's is.
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     beta_->moments(after(kCuts, e));
     for_each_point(e, [](const auto& column, Index i, const auto& eta) {
       const double gap = std::exp(column.params()[1]);
       const Softplus<Lane> positive = softplus(eta.mean - column.params()[0]);
       const Softplus<Lane> full = softplus(eta.mean - column.params()[0] - gap);
       const Lane inside = -std::expm1(-gap) * positive.logistic * full.complement;
-      const auto [mu, within, unused] = column.terms(i);
+      const auto [mu, within, rise] = column.terms(i);
       const Lane rest = softplus(eta.mean).complement;
       // Each pair of the three kinds adds its chances times its squared distance.
       const Lane apart = positive.complement * (inside * mu * mu + full.logistic) +
                          inside * full.logistic * rest * rest;
+      const Lane mean_slope =
+          inside * ((positive.complement - full.logistic) * mu + rise) + full.density;
       column.store_moments(i, min(inside * mu + full.logistic, Lane(1.0)),
-                           max(inside * within + column.positive_weight(i) * apart, Lane(1e-300)));
+                           max(inside * within + column.positive_weight(i) * apart, Lane(1e-300)),
+                           mean_slope);
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
+  // That of the three kinds, and the beta's for those between.
+  void information(const TileEntries<double>& e) const override {
+    beta_->information(after(kCuts, e));
+    for_each_point(e, [](const auto& column, Index i, const auto& eta) {
+      const double gap = std::exp(column.params()[1]);
+      const Softplus<Lane> positive = softplus(eta.mean - column.params()[0]);
+      const Softplus<Lane> full = softplus(eta.mean - column.params()[0] - gap);
+      const Lane inside = -std::expm1(-gap) * positive.logistic * full.complement;
+      const Lane score = positive.complement - full.logistic;
+      column.set_value(i, positive.density * positive.logistic + full.density * full.complement +
+                              inside * (score * score + column.value(i)));
+    });
+  }
+
+  void deviance(const TileEntries<double>& e) const override {
     deviance_from_peak(*this, e, [](const auto& column, Index i) {
       const Lane x = column.x(i);
       const double far = kUnseen + std::abs(column.params()[0]) + std::exp(column.params()[1]);
@@ -121,16 +140,16 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
     return k == 0 ? Bounds{-1e3, 1e3} : Bounds{-20, 6};
   }
 
-  void step(const Evidence& evidence, double* out) const override {
+  void step(const StepInput& input, double* out) const override {
     constexpr double kLongestStep = 2, kLeastGapShare = 0.25;
-    beta_->step(after(kCuts, evidence), out + kCuts);
-    std::vector<bool> moves = evidence.moves;
-    moves[0] = moves[0] && has_zeros(evidence.column);
-    moves[1] = moves[1] && has_ones(evidence.column);
+    beta_->step(after(kCuts, input), out + kCuts);
+    std::vector<bool> moves = input.moves;
+    moves[0] = moves[0] && has_zeros(input.column);
+    moves[1] = moves[1] && has_ones(input.column);
     std::array<double, triangle(kCuts)> information{};
-    std::copy_n(evidence.statistics + information_at_, information.size(), information.begin());
-    newton_step(evidence, moves, information, {out, out + kCuts});
-    const double gap = std::exp(evidence.params[1]);
+    std::copy_n(input.statistics + information_at_, information.size(), information.begin());
+    newton_step(input, moves, information, {out, out + kCuts});
+    const double gap = std::exp(input.params[1]);
     out[1] *= gap;
     shorten({out, out + kCuts}, kLongestStep);
     out[1] = std::log(std::max(1 + out[1] / gap, kLeastGapShare));
@@ -159,7 +178,7 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
   static bool has_ones(const ColumnStats& column) { return column.maximum >= 1; }
 
   template <class T>
-  static Entries<T> inner(const Entries<T>& e, Buffer<T>& weights) {
+  static TileEntries<T> inner(const TileEntries<T>& e, Buffer<T>& weights) {
     return after(kCuts, reweighted(e, weights, [](const auto& column, Index i) {
                    return (column.x(i) > 0.0) & (column.x(i) < 1.0) & column.weight(i);
                  }));

@@ -40,14 +40,14 @@ class Ordinal final : public LevelFamily {
  public:
   using LevelFamily::LevelFamily;
 
-  void kernel(const Entries<float>& e) const override { kernel_in(e); }
-  void kernel(const Entries<double>& e) const override { kernel_in(e); }
+  void kernel(const TileEntries<float>& e) const override { kernel_in(e); }
+  void kernel(const TileEntries<double>& e) const override { kernel_in(e); }
 
   [[nodiscard]] Index parameter_count() const override { return std::ssize(levels_) - 1; }
   [[nodiscard]] Index statistics_size() const override { return 3 * parameter_count(); }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     using P = Pack<T>;
     const Index cuts = parameter_count();
     // Level k lies between bounds k and k + 1.
@@ -85,11 +85,12 @@ class Ordinal final : public LevelFamily {
     }
   }
 
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     for_each_point(e, [&](const auto& column, Index i, const auto& eta) {
       // Each step up in level is taken with the chance of being above its threshold.
       Lane mean = levels_[0];
       Lane variance = 0.0;
+      Lane mean_slope = 0.0;
       Lane untaken = 0.0;  // the earlier steps, times their chances of not being taken
       double threshold = 0;
       for (Index k = 0; k < parameter_count(); ++k) {
@@ -99,10 +100,11 @@ class Ordinal final : public LevelFamily {
         const Lane above = rise * exp(log_chance.success.value);
         const Lane below = rise * exp(log_chance.failure.value);
         mean += above;
+        mean_slope += above * log_chance.success.slope;
         variance += above * (below + 2.0 * untaken);
         untaken += below;
       }
-      column.store_moments(i, mean, variance);
+      column.store_moments(i, mean, variance, mean_slope);
     });
   }
 
@@ -125,15 +127,15 @@ class Ordinal final : public LevelFamily {
   }
 
   // Newton's step in the first threshold and the relative changes of the gaps.
-  void step(const Evidence& evidence, double* out) const override {
+  void step(const StepInput& input, double* out) const override {
     constexpr double kLongestChange = 0.75;  // so that no gap closes
     const Index cuts = parameter_count();
-    const double* diagonal = evidence.statistics + cuts;
+    const double* diagonal = input.statistics + cuts;
     const double* coupling = diagonal + cuts;
-    const auto size = [&](Index k) { return k > 0 ? std::exp(evidence.params[k]) : 1; };
+    const auto size = [&](Index k) { return k > 0 ? std::exp(input.params[k]) : 1; };
     // Parameter k moves the thresholds from k up. `above` is the information on moving them all.
     std::vector<double> information(triangle(cuts));
-    std::vector<bool> moves = evidence.moves;
+    std::vector<bool> moves = input.moves;
     double above = 0;
     for (Index k = cuts - 1; k >= 0; --k) {
       above += diagonal[k] + (k + 1 < cuts ? 2 * coupling[k + 1] : 0);
@@ -144,7 +146,7 @@ class Ordinal final : public LevelFamily {
       // The gap of an unseen inner level would close for ever, so it is held.
       if (k > 0 && coupling[k] == 0) moves[k] = false;
     }
-    newton_step(evidence, moves, information, {out, out + cuts});
+    newton_step(input, moves, information, {out, out + cuts});
 
     double longest = kLongestChange;
     for (Index k = 0; k < cuts; ++k) longest = std::max(longest, std::abs(out[k]));

@@ -7,18 +7,18 @@ namespace expfa {
 
 // Newton's method climbs each entry's kernel, which has one peak, from guess(column, i).
 template <class Guess>
-void deviance_from_peak(const Family& family, const Entries<double>& e, const Guess& guess) {
+void deviance_from_peak(const Family& family, const TileEntries<double>& e, const Guess& guess) {
   constexpr int kMostSteps = 100;
   constexpr double kLongestStep = 1, kLeastGain = 1e-14;
   Buffer<double> best(e.columns * e.width);
   const auto at = [&](const Index j, Index i) { return &best[j * e.width + i]; };
-  const auto for_each = [](const Entries<double>& entries, const auto& visit) {
+  const auto for_each = [](const TileEntries<double>& entries, const auto& visit) {
     for (Index j = 0; j < entries.columns; ++j) {
       const Column column(entries, j);
       column.for_each_pack([&](Index i) { visit(column, j, i); });
     }
   };
-  Entries<double> moved = e;
+  TileEntries<double> moved = e;
   moved.mean = {best.data(), e.width};
   for_each(e, [&](const auto& column, Index j, Index i) { guess(column, i).store(at(j, i)); });
   bool gains = true;

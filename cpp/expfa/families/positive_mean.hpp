@@ -68,6 +68,7 @@ struct PositiveUnit : UnitDefaults {
   static Lane mean(Lane eta, double power = 1) {
     return exp(power * min(max(Link::log_mean(eta).value, Lane(-300.0)), Lane(300.0)));
   }
+  static Lane mean_slope(Lane eta) { return mean(eta) * Link::log_mean(eta).slope; }
 };
 
 // What is common to counts. The weighted count w x has mean w mu.

@@ -22,12 +22,12 @@ class Probe {
 
   // The log-likelihood less its constant, and its derivatives.
   void terms(const Family& family, const double* params, double* statistics = nullptr) {
-    const Entries<T> e = entries(params, statistics);
+    const TileEntries<T> e = entries(params, statistics);
     family.kernel(e);
     family.add_normaliser(e);
   }
 
-  Entries<T> entries(const double* params, double* statistics = nullptr) {
+  TileEntries<T> entries(const double* params, double* statistics = nullptr) {
     return {.columns = 1,
             .width = width,
             .x = {x.data(), width},

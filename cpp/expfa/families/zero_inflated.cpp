@@ -33,7 +33,7 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
   }
 
   template <class T>
-  void kernel_in(const Entries<T>& e) const {
+  void kernel_in(const TileEntries<T>& e) const {
     // The base takes the counts, and the zeros too of a column that has no other kind.
     const double never = Inflation::param_at(0);
     Buffer<T> weights;
@@ -48,24 +48,39 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
   }
 
   template <class T>
-  void add_normaliser_in(const Entries<T>& e) const {
+  void add_normaliser_in(const TileEntries<T>& e) const {
     base_->add_normaliser(after(1, e));
   }
 
-  void constant(const Entries<double>& e) const override { base_->constant(after(1, e)); }
+  void constant(const TileEntries<double>& e) const override { base_->constant(after(1, e)); }
+
+  [[nodiscard]] bool is_discrete() const override { return true; }
 
   // The variance is not inversely proportional to the weight, so it is given times the weight.
-  void moments(const Entries<double>& e) const override {
+  void moments(const TileEntries<double>& e) const override {
     base_->moments(after(1, e));
     for_each_point(e, [](const auto& column, Index i, const auto& /*eta*/) {
       const double chance = Inflation::chance_at(column.params()[0]);
-      const auto [mean, variance, unused] = column.terms(i);
+      const auto [mean, variance, mean_slope] = column.terms(i);
       const Lane between = chance * column.positive_weight(i) * mean * mean;
-      column.store_moments(i, (1 - chance) * mean, (1 - chance) * (variance + between));
+      column.store_moments(i, (1 - chance) * mean, (1 - chance) * (variance + between),
+                           (1 - chance) * mean_slope);
     });
   }
 
-  void deviance(const Entries<double>& e) const override {
+  // The base's, less what is lost by not knowing which zeros are its own.
+  void information(const TileEntries<double>& e) const override {
+    base_->information(after(1, e));
+    for_each_point(e, [](const auto& column, Index i, const auto& eta) {
+      const double chance = Inflation::chance_at(column.params()[0]);
+      const Terms<Lane> base = zero(eta.mean, Lane(1.0), Size(column.params())).terms;
+      const Lane own = (1 - chance) * exp(base.value);
+      const Lane lost = chance * own / (chance + own) * base.slope * base.slope;
+      column.set_value(i, (1 - chance) * column.value(i) - lost);
+    });
+  }
+
+  void deviance(const TileEntries<double>& e) const override {
     base_->deviance(after(1, e));
     for_each_point(e, [](const auto& column, Index i, const auto& eta) {
       const Zero<Lane> base = zero(eta.mean, column.weight(i), Size(column.params()));
@@ -91,28 +106,28 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
   }
 
   // Both pi and alpha add zeros, so each steps as if the other had answered.
-  void step(const Evidence& evidence, double* out) const override {
-    const Inflation inflation(evidence.params[0]);
-    const double* own = evidence.statistics + own_at_;
+  void step(const StepInput& input, double* out) const override {
+    const Inflation inflation(input.params[0]);
+    const double* own = input.statistics + own_at_;
     const auto step_chance = [&](double gradient) {
-      return inflation.step(evidence.params[0], gradient, evidence.prior_precisions[0], own);
+      return inflation.step(input.params[0], gradient, input.prior_precisions[0], own);
     };
-    out[0] = evidence.moves[0] ? step_chance(evidence.statistics[0]) : 0;
+    out[0] = input.moves[0] ? step_chance(input.statistics[0]) : 0;
     if constexpr (Dispersed) {
-      if (!evidence.moves[1]) return;
-      const double coupling = evidence.statistics[coupling_at()];
-      const double next = Inflation::chance_at(evidence.params[0] + out[0]);
-      std::vector<double> reduced(evidence.statistics + 1, own);
+      if (!input.moves[1]) return;
+      const double coupling = input.statistics[coupling_at()];
+      const double next = Inflation::chance_at(input.params[0] + out[0]);
+      std::vector<double> reduced(input.statistics + 1, own);
       reduced[0] -= coupling * (next - inflation.chance());
-      if (evidence.moves[0] && Inflation::reported(evidence.params[0] + out[0]) > 0) {
+      if (input.moves[0] && Inflation::reported(input.params[0] + out[0]) > 0) {
         reduced[1] = std::max(reduced[1] - coupling * coupling / own[0], 0.1 * reduced[1]);
       }
-      Evidence inner = after(1, evidence);
+      StepInput inner = after(1, input);
       inner.statistics = reduced.data();
       base_->step(inner, out + 1);
       // A step towards the Poisson may be cut short by alpha's bound, and changes little by then.
       const double change = out[1] < 0 ? std::expm1(out[1]) : out[1];
-      out[0] = step_chance(evidence.statistics[0] - inflation.rate() * coupling * change);
+      out[0] = step_chance(input.statistics[0] - inflation.rate() * coupling * change);
     }
   }
 

@@ -26,9 +26,12 @@ void evaluate_tile(TileEvaluator<double>& evaluator, Range tile, Index width, Qu
     fill([&](const auto& at, Lane) { return at(evaluator.mean()); });
     return;
   }
-  evaluator.apply(&Family::moments, tile);
-  if (quantity == Quantity::kMean || quantity == Quantity::kVariance) {
-    const auto wanted = quantity == Quantity::kMean ? evaluator.value() : evaluator.slope();
+  evaluator.apply(quantity == Quantity::kInformation ? &Family::information : &Family::moments,
+                  tile);
+  if (quantity != Quantity::kPearsonResidual && quantity != Quantity::kDevianceResidual) {
+    const auto wanted = quantity == Quantity::kVariance    ? evaluator.slope()
+                        : quantity == Quantity::kMeanSlope ? evaluator.curvature()
+                                                           : evaluator.value();
     fill([&](const auto& at, Lane) { return at(wanted); });
     return;
   }

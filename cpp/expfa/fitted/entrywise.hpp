@@ -5,8 +5,17 @@
 
 namespace expfa {
 
-// A variance is at weight 1. A residual is NaN where the entry is missing.
-enum class Quantity { kPredictor, kMean, kVariance, kPearsonResidual, kDevianceResidual };
+// A variance is at weight 1, and the information needs that weight. The mean's slope is in the
+// predictor. A residual is NaN where the entry is missing.
+enum class Quantity {
+  kPredictor,
+  kMean,
+  kMeanSlope,
+  kVariance,
+  kInformation,
+  kPearsonResidual,
+  kDevianceResidual
+};
 
 // Fills rows x columns with the quantity at each row's scores.
 void evaluate_entries(const Pass<double>& pass, Panel<const double> scores, Quantity quantity,

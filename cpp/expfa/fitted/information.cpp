@@ -1,5 +1,7 @@
 #include "expfa/fitted/information.hpp"
 
+#include <numbers>
+
 #include "expfa/fitted/derivatives.hpp"
 #include "expfa/numeric/gram.hpp"
 #include "expfa/sweep/partition.hpp"
@@ -67,8 +69,8 @@ class FullTask {
   }
 
  private:
-  using Row = Eigen::Map<const Eigen::RowVectorXd>;
-  [[nodiscard]] Row over_nodes(const double* values) const { return {values, nodes_.width()}; }
+  using PerNode = Eigen::Map<const Eigen::RowVectorXd>;
+  [[nodiscard]] PerNode over_nodes(const double* values) const { return {values, nodes_.width()}; }
 
   void read(Range rows) {
     pass_.columns().for_each_piece(kStripColumns, [&](Range part) {
@@ -150,7 +152,7 @@ constexpr std::array kAbscissae{0.0, -std::numbers::sqrt3, std::numbers::sqrt3};
 constexpr std::array kMasses{2.0 / 3, 1.0 / 6, 1.0 / 6};
 
 class ColumnTask {
-  using Rows = Eigen::Array<double, 1, kRows>;
+  using PerRow = Eigen::Array<double, 1, kRows>;
 
  public:
   ColumnTask(const Pass<double>& pass, const double* states, double* sums)
@@ -184,14 +186,14 @@ class ColumnTask {
   }
 
  private:
-  static Eigen::Map<const Rows> at(const double* values, Index point = 0) {
-    return Eigen::Map<const Rows>(values + point * kRows);
+  static Eigen::Map<const PerRow> at(const double* values, Index point = 0) {
+    return Eigen::Map<const PerRow>(values + point * kRows);
   }
 
   // The entry's own likelihood replaces its quadratic part in the Laplace approximation.
   void place_points(Index j, Index in_tile) {
     Probe<double>& probe = local_.probe;
-    Rows sd;
+    PerRow sd;
     for (Index i = 0; i < kRows; ++i) {
       const Index from = std::min(i, batch_.rows.count - 1);
       sd[i] = std::sqrt(std::max(evaluator_.variance()[in_tile][from], 0.0));
@@ -203,27 +205,28 @@ class ColumnTask {
     }
     probe.terms(*pass_.model.families[j], pass_.model.family_params[j]);
     for (Index l = 0; l < kPoints; ++l) {
-      const Rows move = kAbscissae[l] * sd;
+      const PerRow move = kAbscissae[l] * sd;
       chances_.row(l) = at(probe.value.data(), l) -
                         move * (at(probe.slope.data()) - at(probe.curvature.data()) * move / 2);
     }
-    const Rows peak = chances_.colwise().maxCoeff();
+    const PerRow peak = chances_.colwise().maxCoeff();
     for (Index l = 0; l < kPoints; ++l)
       chances_.row(l) = kMasses[l] * (chances_.row(l) - peak).exp();
-    chances_.rowwise() /= Rows(chances_.colwise().sum());
+    chances_.rowwise() /= PerRow(chances_.colwise().sum());
     for (Index l = 0; l < kPoints; ++l) {
-      Eigen::Map<Rows>(&probe.frequency[l * kRows]) = chances_.row(l) * at(batch_.frequency.data());
+      Eigen::Map<PerRow>(&probe.frequency[l * kRows]) =
+          chances_.row(l) * at(batch_.frequency.data());
     }
   }
 
-  [[nodiscard]] Rows mean(const double* values) const {
-    Rows total = Rows::Zero();
+  [[nodiscard]] PerRow mean(const double* values) const {
+    PerRow total = PerRow::Zero();
     for (Index l = 0; l < kPoints; ++l) total += chances_.row(l) * at(values, l);
     return total;
   }
-  [[nodiscard]] Rows covariance(const double* first, const double* second) const {
-    const Rows centre = mean(first);
-    Rows total = Rows::Zero();
+  [[nodiscard]] PerRow covariance(const double* first, const double* second) const {
+    const PerRow centre = mean(first);
+    PerRow total = PerRow::Zero();
     for (Index l = 0; l < kPoints; ++l) {
       total += chances_.row(l) * (at(first, l) - centre) * at(second, l);
     }
@@ -253,15 +256,15 @@ class ColumnTask {
             (at(frequency) * covariance(equation, &local_.score(m, 0))).sum();
       }
     }
-    const Rows curvature = mean(local_.probe.curvature.data()) - covariance(slope, slope);
+    const PerRow curvature = mean(local_.probe.curvature.data()) - covariance(slope, slope);
     add_coefficient_parts(u, terms_, frequency, curvature.data(), above_, below_, information);
-    const Rows mean_slope = mean(slope);
+    const PerRow mean_slope = mean(slope);
     for (Index a = 0; a < terms_; ++a) {
       gradient[a] += sum_of_products(kRows, frequency, mean_slope.data(), u(a));
     }
 
     if (family.has_density()) return;
-    const Rows square = mean_slope.square();
+    const PerRow square = mean_slope.square();
     above_ = means_.array().rowwise() * mean_slope;
     add_coefficient_parts(u, terms_, frequency, square.data(), above_, above_, scatter);
     scatter(terms_, terms_) += sum_of_products(kRows, frequency, means_.data(), means_.data());

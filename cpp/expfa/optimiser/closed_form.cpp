@@ -1,5 +1,5 @@
-// Rows whose kernels are all quadratic share one posterior covariance, so that an entry costs O(q)
-// and not O(q^2).
+// Rows whose kernels are all quadratic share one posterior covariance, so that an entry costs
+// O(q) and not O(q^2).
 #include "expfa/families/probe.hpp"
 #include "expfa/numeric/algebra.hpp"
 #include "expfa/optimiser/objective.hpp"
@@ -19,11 +19,11 @@ double summarise_column(const Model& model, Index j, double rows, double mean_sq
 }
 
 // Reads the block's values, its terms (1, covariates) and its frequencies.
-struct Rows {
+struct QuadraticRows {
   DenseMatrix x, terms;
   Vector frequencies;
 
-  Rows(const Block& block, const Model& model)
+  QuadraticRows(const Block& block, const Model& model)
       : x(block.rows, block.columns),
         terms(block.rows, model.fixed + model.rank),
         frequencies(block.rows) {
@@ -50,7 +50,7 @@ class ClosedForm final : public ObjectiveOf<ClosedForm> {
     const Index p = at.columns;
     const Index q = model.rank;
     const Eigen::Map<const DenseMatrix> coefficients(model.coefficients.data, p, at.terms);
-    Rows rows(block, model);
+    QuadraticRows rows(block, model);
     const double n = rows.frequencies.sum();
     Probe<double> probe(1);
     Vector precisions(p);

@@ -354,8 +354,8 @@ void ColumnStep::take(const Parameters& here, const Vector& fractions, Parameter
   out.values.tail(here.factor_values()) = here.values.tail(here.factor_values());
 }
 
-double allowance(const FamilyPrior& prior, const Parameters& here, const Parameters& moved,
-                 const SumsLayout& at, const double* sums) {
+double unjudged_change(const FamilyPrior& prior, const Parameters& here, const Parameters& moved,
+                       const SumsLayout& at, const double* sums) {
   const Model from = here.model();
   const Model to = moved.model();
   std::vector<double> statistics(at.vectors - at.statistics);
@@ -365,9 +365,10 @@ double allowance(const FamilyPrior& prior, const Parameters& here, const Paramet
     for (Index k = 0; k < std::ssize(statistics); ++k) {
       statistics[k] = sums[at.of(at.statistics + k, j)];
     }
-    total +=
-        from.families[j]->allowance(from.family_params[j], to.family_params[j], statistics.data()) +
-        prior.log_density(j, to.family_params[j]) - prior.log_density(j, from.family_params[j]);
+    total += from.families[j]->unjudged_change(from.family_params[j], to.family_params[j],
+                                               statistics.data()) +
+             prior.log_density(j, to.family_params[j]) -
+             prior.log_density(j, from.family_params[j]);
   }
   return total;
 }

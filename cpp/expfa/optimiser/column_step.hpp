@@ -25,7 +25,7 @@ struct ColumnStep {
 
 // What a move from `here`, where `sums` were taken, changes in the objective through parameters
 // that solve an equation and maximise nothing.
-double allowance(const FamilyPrior& prior, const Parameters& here, const Parameters& moved,
-                 const SumsLayout& at, const double* sums);
+double unjudged_change(const FamilyPrior& prior, const Parameters& here, const Parameters& moved,
+                       const SumsLayout& at, const double* sums);
 
 }  // namespace expfa

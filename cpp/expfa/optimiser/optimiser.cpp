@@ -209,8 +209,8 @@ void Optimiser::accept_trial() {
 double Optimiser::gain() const {
   const Model model = plain_.model();
   return trial_.objective - here_.objective -
-         allowance(problem_.family_prior, here_.parameters, trial_.parameters,
-                   {model, objective_->layout(model)}, here_.sums.data());
+         unjudged_change(problem_.family_prior, here_.parameters, trial_.parameters,
+                         {model, objective_->layout(model)}, here_.sums.data());
 }
 
 bool Optimiser::improves() const {

@@ -64,20 +64,20 @@ void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<dou
     while (end < tile.end && model.families[end] == model.families[begin]) ++end;
     const Index at = (begin - tile.begin) * kTileRows<T>;
     call(*model.families[begin],
-         Entries<T>{.columns = end - begin,
-                    .width = width_,
-                    .x = strip_.values(begin),
-                    .weight = strip_.weights(begin),
-                    .mean = {&mean_[at], kTileRows<T>},
-                    .variance = pass_.layout.posterior.averaged
-                                    ? Panel<const T>{&variance_[at], kTileRows<T>}
-                                    : Panel<const T>{zeros_.data(), 0},
-                    .params = {model.family_params[begin], model.family_params.stride},
-                    .value = {&value_[at], kTileRows<T>},
-                    .slope = {&slope_[at], kTileRows<T>},
-                    .curvature = {&curvature_[at], kTileRows<T>},
-                    .statistics = {statistics[begin - tile.begin], statistics.stride},
-                    .frequency = frequency});
+         TileEntries<T>{.columns = end - begin,
+                        .width = width_,
+                        .x = strip_.values(begin),
+                        .weight = strip_.weights(begin),
+                        .mean = {&mean_[at], kTileRows<T>},
+                        .variance = pass_.layout.posterior.averaged
+                                        ? Panel<const T>{&variance_[at], kTileRows<T>}
+                                        : Panel<const T>{zeros_.data(), 0},
+                        .params = {model.family_params[begin], model.family_params.stride},
+                        .value = {&value_[at], kTileRows<T>},
+                        .slope = {&slope_[at], kTileRows<T>},
+                        .curvature = {&curvature_[at], kTileRows<T>},
+                        .statistics = {statistics[begin - tile.begin], statistics.stride},
+                        .frequency = frequency});
   }
 }
 
@@ -98,22 +98,22 @@ template <class T>
 void TileEvaluator<T>::kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics) {
   predict(batch, tile);
   for_each_family(tile, batch.frequency.data(), statistics,
-                  [](const Family& family, const Entries<T>& e) { family.kernel(e); });
+                  [](const Family& family, const TileEntries<T>& e) { family.kernel(e); });
 }
 
 template <class T>
 void TileEvaluator<T>::add_normaliser(Range tile, const T* frequency, Panel<double> statistics) {
   for_each_family(tile, frequency, statistics,
-                  [](const Family& family, const Entries<T>& e) { family.add_normaliser(e); });
+                  [](const Family& family, const TileEntries<T>& e) { family.add_normaliser(e); });
 }
 
 template <class T>
-void TileEvaluator<T>::apply(void (Family::*method)(const Entries<double>&) const, Range tile)
+void TileEvaluator<T>::apply(void (Family::*method)(const TileEntries<double>&) const, Range tile)
   requires std::is_same_v<T, double>
 {
   if constexpr (std::is_same_v<T, double>) {  // Clang 14 instantiates it despite the constraint
     for_each_family(tile, nullptr, {},
-                    [&](const Family& family, const Entries<T>& e) { (family.*method)(e); });
+                    [&](const Family& family, const TileEntries<T>& e) { (family.*method)(e); });
   }
 }
 

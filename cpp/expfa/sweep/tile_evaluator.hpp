@@ -84,7 +84,7 @@ class TileEvaluator {
   void kernel(const RowBatch<T>& batch, Range tile, Panel<double> statistics = {});
   void add_normaliser(Range tile, const T* frequency = nullptr, Panel<double> statistics = {});
   // Calls one of the families' methods that have only double precision.
-  void apply(void (Family::*method)(const Entries<double>&) const, Range tile)
+  void apply(void (Family::*method)(const TileEntries<double>&) const, Range tile)
     requires std::is_same_v<T, double>;
   void clear_value() { std::ranges::fill(value_, T{0}); }
 

@@ -86,6 +86,14 @@ class ColumnFamilies:
     def mean(self, eta: Floats, params: Floats) -> Floats:
         return self._at_predictors(core.Quantity.mean, eta, params)
 
+    def mean_slope(self, eta: Floats, params: Floats) -> Floats:
+        """d mu / d eta."""
+        return self._at_predictors(core.Quantity.mean_slope, eta, params)
+
+    def information(self, eta: Floats, params: Floats) -> Floats:
+        """Fisher's information on the predictor, from an entry of weight 1."""
+        return self._at_predictors(core.Quantity.information, eta, params)
+
     def variance(self, eta: Floats, params: Floats, weights: Floats | None = None) -> Floats:
         """Times the weight, on which that depends in few families. The dispersion is included."""
         return self._at_predictors(core.Quantity.variance, eta, params, weights)

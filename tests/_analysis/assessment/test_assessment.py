@@ -14,7 +14,6 @@ from sklearn.exceptions import NotFittedError
 
 from expfa import CFA, EFM
 from expfa import families as f
-from expfa._analysis.assessment import item_information
 
 MIXED = [f.Gaussian(), f.Poisson(), f.Binomial(), f.Ordinal((1, 2, 3, 4))] * 2
 QUICK = {"n_init": 1, "solver": "variational", "tol": 1e-4}
@@ -106,7 +105,6 @@ def brute_information(family, eta, phi, thresholds):
     return np.sum(sizes * np.exp(at) * ((upper - lower) / 2e-5) ** 2)
 
 
-@pytest.mark.parametrize("by_cells", [False, True])
 @pytest.mark.parametrize(
     "family",
     [
@@ -118,9 +116,7 @@ def brute_information(family, eta, phi, thresholds):
     ],
     ids=label,
 )
-def test_information_is_the_variance_of_the_score(family, by_cells, monkeypatch):
-    if by_cells:
-        monkeypatch.setattr(item_information, "_has_linear_slope", lambda *_: False)
+def test_information_is_the_variance_of_the_score(family):
     age = np.random.default_rng(1).normal(size=(100, 1))
     X = simulate(family, 100, 6, offset=0.3 * age).X
     model = EFM(2, family=family, **QUICK).fit(X, covariates=age, offset=0 * age)
@@ -130,7 +126,7 @@ def test_information_is_the_variance_of_the_score(family, by_cells, monkeypatch)
     for i, j in np.ndindex(eta.shape):
         own = brute_information(family, eta[i, j], model.dispersion_[j], model.thresholds_[j])
         expected = own * model.components_[:, j] ** 2
-        np.testing.assert_allclose(found[i, j], expected, rtol=1e-3 if by_cells else 1e-5)
+        np.testing.assert_allclose(found[i, j], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
@@ -147,7 +143,7 @@ def test_the_information_of_compound_families(case):
     eta = model.intercept_[0] + 0.5 * model.components_[0, 0]
     lower, at, upper = (case.log_density(x, eta + step, **own) for step in (-1e-5, 0, 1e-5))
     expected = np.sum(sizes * np.exp(at) * ((upper - lower) / 2e-5 * model.components_[0, 0]) ** 2)
-    assert model.information([[0.5]])[0, 0, 0] == pytest.approx(expected, rel=1e-3)
+    assert model.information([[0.5]])[0, 0, 0] == pytest.approx(expected, rel=1e-5)
 
 
 def test_groups_and_predictors_move_the_prior_of_the_scores():

@@ -27,7 +27,6 @@ from ..._model import posterior
 from ..._model.parameters import Parameters
 from ..._model.validation import Validator, validate
 
-_STEP = 1e-4
 _SLAB_VALUES = 2**22
 
 Seeds = Sequence[int | None]  # one for each copy
@@ -49,7 +48,7 @@ def _parts(parameters: Parameters, piece: Block) -> _Parts:
     eta = parameters.on(piece).entries(scores, core.Quantity.predictor)
     mean = families.mean(eta, params)
     inverse_sd = np.sqrt(weights / families.variance(eta, params, weights))
-    slopes = np.where(families.linear, 1, (families.mean(eta + _STEP, params) - mean) / _STEP)
+    slopes = families.mean_slope(eta, params)
     seen = weights > 0
     residuals = np.where(seen, (values - mean) * inverse_sd, 0)
     return _Parts(seen * (scores @ parameters.loadings.T), residuals, slopes * inverse_sd, seen)
