@@ -14,11 +14,12 @@ from scipy import special
 from expfa import EFM, families
 from expfa._data.block import Block
 from expfa._data.inputs import Inputs
-from expfa._fit import fitting
+from expfa._fit.pipeline import problem_of
 from expfa._fit.problem import SolverOptions
 from expfa._fit.start import Starts, with_null_model
 from expfa._model import posterior
 from expfa._model.parameters import Parameters
+from expfa._model.priors import LoadingPrior
 from expfa._model.rules import Rule, rule_within
 from expfa.solvers import Adam
 
@@ -81,9 +82,9 @@ class Case:
 
     def __init__(self, setting: Setting, dtype: str = "float64") -> None:
         model = setting.model(dtype=dtype)
-        data = fitting.read(model, Inputs(setting.X))
-        self._options = fitting.options_of(model, data)
-        problem = fitting.problem_of(data, setting.rank, model._loading_prior(data.families))
+        data = model._read(Inputs(setting.X), setting.rank)
+        self._options = model._solver_options(data, model.n_init)
+        problem = problem_of(data, setting.rank, LoadingPrior.of(None, data.families))
         self.problem, null = with_null_model(problem, self._options)
         self.start = Starts(self.problem, self._options, null).random()
         own = np.full_like(null.family_params, np.log(ALPHA))

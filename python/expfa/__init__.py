@@ -7,10 +7,10 @@ from ._estimators.cfa import CFA
 from ._estimators.count_pca import CountPCA
 from ._estimators.dmf import DMF
 from ._estimators.efm import EFM
+from ._estimators.loading import load
 from ._model.rotation import rotate
 from ._selection.comparison import compare
 from ._selection.rank import select_rank
-from ._storage.saving import load
 
 __all__ = [
     "CFA",

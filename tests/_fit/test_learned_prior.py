@@ -38,6 +38,19 @@ def test_it_finds_the_spread_of_the_loadings(family, sd):
     assert learned(family).fit(X)._fitted.learned_prior.sd == pytest.approx(truth, rel=0.15)
 
 
+@pytest.mark.parametrize("source", ["row_effect", "predictors"])
+def test_it_is_learnt_under_the_constraints(source):
+    rng = np.random.default_rng(3)
+    loadings, (factors, other) = rng.normal(0, 0.3, (120, 2)), rng.normal(size=(2, 200, 2))
+    if source == "row_effect":
+        X = DRAWS["poisson"](rng, factors @ loadings.T + other[:, :1])
+        model = learned("poisson", row_effect="random", n_init=1).fit(X)
+    else:
+        X = DRAWS["poisson"](rng, (factors + 1.5 * other) @ loadings.T)
+        model = learned("poisson", n_init=1).fit(X, predictors=other)
+    assert model._fitted.learned_prior.sd == pytest.approx(loadings.std(), rel=0.12)
+
+
 @pytest.mark.parametrize("solver", [Variational(covariance="diagonal"), "em"])
 @pytest.mark.filterwarnings("ignore:The value 9")
 def test_other_solvers_agree(solver):

@@ -11,9 +11,9 @@ from simulation import simulate
 from expfa import EFM
 from expfa import families as f
 from expfa._data.inputs import Inputs
-from expfa._fit import fitting
 from expfa._fit.objectives import Bound
 from expfa._fit.optimiser import Optimiser
+from expfa._fit.pipeline import problem_of
 from expfa._model.parameter_map import FIXED, FREE, ParameterMap
 from expfa._model.priors import FamilyPrior, LoadingPrior
 
@@ -22,9 +22,9 @@ pytestmark = pytest.mark.numerical
 
 def posed(X, rank, family, covariates=None):
     model = EFM(rank, family=family, tol=1e-13)
-    data = fitting.read(model, Inputs(X, covariates=covariates))
-    problem = fitting.problem_of(data, rank, LoadingPrior(np.zeros(X.shape[1])))
-    return problem, fitting.options_of(model, data)
+    data = model._read(Inputs(X, covariates=covariates), rank)
+    problem = problem_of(data, rank, LoadingPrior(np.zeros(X.shape[1])))
+    return problem, model._solver_options(data)
 
 
 def gaussian_loss(X, loadings, log_noise):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 from simulation import MEANS, QUASI, estimator, label, simulate
 
+from expfa import CFA, EFM
 from expfa import families as f
 from expfa._data.block import Block
 from expfa._data.matrix import Matrix
@@ -87,9 +88,52 @@ def test_outliers_in_real_counts_do_not_keep_it_swinging(data_dir, name):
     assert_solves_the_equation(f.Quasi(f.Poisson()), X)
 
 
-@pytest.mark.parametrize("options", [{"solver": "em"}, {"row_effect": "random"}], ids=str)
-def test_tol_reaches_it_under_other_solvers(options):
+def test_tol_reaches_it_under_em():
     family = f.Quasi(f.InverseGaussian())
     X = simulate(family, 120, 8, 1, seed=2427).X
-    bound, other = (estimator("variational", 1, family=family, tol=1e-10) for _ in range(2))
-    assert_allclose(other.set_params(**options).fit(X).dispersion_, bound.fit(X).dispersion_, 1e-3)
+    bound, exact = (estimator(name, 1, family=family, tol=1e-10) for name in ("variational", "em"))
+    assert_allclose(exact.fit(X).dispersion_, bound.fit(X).dispersion_, 1e-3)
+
+
+def scaled_counts(rng, eta, phi):
+    """Counts in steps of phi, whose variance is phi times their mean."""
+    return phi * rng.poisson(np.exp(eta) / phi)
+
+
+@pytest.mark.parametrize("solver", ["auto", "variational", "em"])
+def test_a_row_effect_is_not_taken_for_noise(solver):
+    rng = np.random.default_rng(1)
+    factor, effect = rng.normal(size=(2, 300, 1))
+    X = scaled_counts(rng, 2.5 + factor * np.linspace(-0.8, 0.8, 14) + 0.7 * effect, 2)
+    model = EFM(1, family="quasipoisson", row_effect="random", solver=solver).fit(X)
+    assert_allclose(model.dispersion_, 2, rtol=0.25)
+    assert model.row_effect_sd_ == pytest.approx(0.7, rel=0.1)
+
+
+def two_groups(dispersions):
+    """The second group's intercepts are higher in the first column alone."""
+    rng, groups = np.random.default_rng(2), np.arange(700) % 2
+    eta = 3 + rng.normal(size=(700, 1)) * np.linspace(0.3, 0.6, 8)
+    eta[:, 0] += groups
+    return scaled_counts(rng, eta, np.take(dispersions, groups)[:, None]), groups
+
+
+@pytest.mark.parametrize("invariance", ["configural", "metric", "scalar"])
+def test_each_group_has_its_own(invariance):
+    (X, groups), factors = two_groups([1, 6]), {"all": range(8)}
+    model = CFA(factors, family="quasipoisson", invariance=invariance, free={0: "intercept"})
+    found = model.fit(X, groups=groups).dispersion_
+    assert_allclose(found, np.repeat([[1], [6]], 8, axis=1), rtol=0.25)
+    if invariance == "configural":
+        alone = [CFA(factors, family="quasipoisson").fit(X[groups == k]) for k in (0, 1)]
+        assert_allclose(found, [own.dispersion_ for own in alone], rtol=0.01)
+
+
+def test_groups_that_share_it_do_not_take_a_freed_intercept_for_noise():
+    X, groups = two_groups([2, 2])
+    model = CFA(
+        {"all": range(8)}, family="quasipoisson", invariance="strict", free={0: "intercept"}
+    )
+    first, second = model.fit(X, groups=groups).dispersion_
+    assert_allclose(first, second, rtol=1e-12)
+    assert_allclose(first, 2, rtol=0.2)

@@ -225,7 +225,7 @@ def test_what_cannot_be_saved_is_refused_and_nothing_is_written(tmp_path, small)
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(1, "efm"), (1, "dmf"), *((2, name) for name in models())]
+    ("version", "name"), [(1, "efm"), (1, "dmf"), *((v, name) for v in (2, 3) for name in models())]
 )
 def test_every_version_opens(version, name):
     unfitted, (X, data) = models()[name]
@@ -343,7 +343,7 @@ BAD_FILES = {
     "other header": (lambda: with_header(b"\xff\x00\x01"), "not a model"),
     "other JSON": (lambda: with_header(b"[1]"), "not a model"),
     "deep JSON": (lambda: with_header(b"[" * 100_000), "damaged"),
-    "newer": (lambda: altered(format_version=3, coef=np.array(["new"])), "version 3.*upgrade"),
+    "newer": (lambda: altered(format_version=4, coef=np.array(["new"])), "version 4.*upgrade"),
     "no version": (lambda: altered(format_version=...), "format version"),
     "compressed": (lambda: altered(np.savez_compressed), "compressed"),
     "pickled array": (lambda: altered(coef=np.array([{}])), "type object"),

@@ -6,16 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.options import snapshot
 from .._base.threads import serial_blas
 from .._data.inputs import Inputs
-from .._fit.fitting import read
+from .._fit.pipeline import Task, problem_of
+from .._model import orientation
 from .._model.fitted import FittedModel
-from .confirmatory import fitting, options
+from .._model.priors import LoadingPrior
+from .._storage import factor_models
+from .._storage.layout import Entries
+from ..solvers._em import Auto
+from .confirmatory import groups as grouping
+from .confirmatory import identification, options
 from .efm import EFM, fit_columns
 from .marginal import MarginalEstimator
-
-# Options of `EFM` that are not open here.
-_FIXED_OPTIONS = {"solver": "auto", "n_init": "auto", "rotation": None, "size_factors": None}
 
 
 class CFA(MarginalEstimator):
@@ -109,9 +113,6 @@ class CFA(MarginalEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _option(self, name: str) -> Any:
-        return len(self.factors) if name == "n_components" else _FIXED_OPTIONS[name]
-
     def _check_options(self) -> None:
         options.check(self)
         super()._check_options()
@@ -150,11 +151,25 @@ class CFA(MarginalEstimator):
         """
         self._check_options()
         inputs = Inputs(X, weights, offset, covariates, sample_weight, predictors, groups)
-        with serial_blas():
-            data = read(self, inputs)
-            structure = options.structure_of(self, data.schema)
-            models = fitting.fit(self, data, structure, self._loading_prior(data.families))
-        return self._adopt(*models, names=list(self.factors))
+        return self._adopt(*self._estimate(inputs))
+
+    @serial_blas()
+    def _estimate(self, inputs: Inputs) -> list[FittedModel]:
+        """Each group's fitted model."""
+        names = list(self.factors)
+        data = self._read(inputs, len(names))
+        schema, structure = data.schema, options.structure_of(self, data.schema)
+        notes = identification.check(structure, data, names)
+        prior = LoadingPrior.of(self.loading_prior_sd, data.families)
+        pooled = problem_of(data, len(names), prior)
+        groups, of_groups = grouping.problems(data, pooled, structure, self.n_threads)
+        task = Task(pooled, schema, structure, groups)
+        outcome, record = self._run(data, task, Auto(), self._solver_options(data))
+        estimates = orientation.confirmatory(schema, structure, outcome.solution.parameters)
+        collinear = identification.warn_if_collinear([own.factors for own in estimates], names)
+        record = record._replace(warnings=notes + of_groups + record.warnings + collinear)
+        chosen = snapshot(self)
+        return [FittedModel.of(schema, own, record, prior, chosen, structure) for own in estimates]
 
     def fit_columns(
         self,
@@ -168,7 +183,7 @@ class CFA(MarginalEstimator):
         sample_weight: Any = None,
     ) -> EFM:
         """As `EFM.fit_columns`. New columns load on every factor, and alike in every group."""
-        shared = {k: v for k, v in self.get_params(deep=False).items() if k in EFM().get_params()}
+        shared = {k: v for k, v in self._model().options.items() if k in EFM().get_params()}
         inputs = Inputs(X_new, weights, offset, covariates, sample_weight)
         return fit_columns(self, EFM(**shared), Z, inputs, family)
 
@@ -181,13 +196,16 @@ class CFA(MarginalEstimator):
             Only checked against the fitted names.
         """
         super().get_feature_names_out(input_features)
-        return np.array([str(name) for name in self._factor_names], dtype=object)
+        return np.array([str(name) for name in self._fitted.factor_names or ()], dtype=object)
 
-    def _adopt(self, *models: FittedModel, names: list[Any] | None = None) -> Self:
+    def _adopt(self, *models: FittedModel) -> Self:
         super()._adopt(*models)
-        self._factor_names, labels = names or list(self.factors), models[0].schema.groups
+        labels = models[0].schema.groups
         self.groups_ = None if labels is None else np.fromiter(labels, object)
         return self
+
+    def _restore(self, entries: Entries) -> None:
+        self._adopt(*factor_models.rebuild(entries, self, "confirmatory"))
 
     def _estimates(self, model: FittedModel) -> dict[str, Any]:
         own = {"factor_means": model.factors.mean, "factor_covariance": model.factors.covariance}

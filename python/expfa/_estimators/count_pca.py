@@ -18,11 +18,14 @@ from .._base.threads import serial_blas, thread_count
 from .._data.dask import is_dask
 from .._data.inputs import Inputs
 from .._data.table import Table
-from .._fit.count_pca import embedding, model, sweeps, totals
+from .._fit.count_pca import embedding, sweeps, totals
 from .._fit.count_pca.model import FittedCountPCA
 from .._fit.count_pca.products import narrowed
+from .._model.report import CONVERGED, OUT_OF_ITERATIONS, FitReport, Stage
 from .._model.schema import learn_schema
+from .._storage import count_pca as stored
 from .._storage import saving
+from .._storage.layout import Entries
 from ..families._choice import NAMED
 from ..families._counts import _Count
 from .factor import check_shared_options
@@ -188,7 +191,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         return table, inputs.X.array, sample
 
     def _adopt(self, fitted: FittedCountPCA) -> Self:
-        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one."""
+        """Takes the attributes last of all, so that an interrupt keeps an earlier fit."""
         self._fitted, axes = fitted, fitted.axes
         fitted.schema.label(self)
         self.components_ = np.zeros((len(axes.components), fitted.schema.n_columns))
@@ -197,7 +200,13 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self.explained_variance_ratio_ = axes.variances / (axes.total_variance or 1)
         self.n_samples_, self.n_iter_ = fitted.n_samples, fitted.n_iter
         self.converged_ = fitted.converged
+        ended = CONVERGED if fitted.converged else OUT_OF_ITERATIONS
+        # Sweeps add up their gains, and never evaluate the objective itself.
+        self.fit_report_ = FitReport([Stage("sweeps", "merged bound", fitted.n_iter, None, ended)])
         return self
+
+    def _restore(self, entries: Entries) -> None:
+        self._adopt(stored.rebuild(entries))
 
     def _rows(self, X: Any, offset: Any, covariates: Any) -> tuple[Table, Any]:
         check_is_fitted(self)
@@ -299,7 +308,7 @@ class CountPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         path : str or path
         """
         check_is_fitted(self)
-        saving.save(self, model.describe(self._fitted), path)
+        saving.save(self, stored.describe(self._fitted), path)
 
     # scikit-learn's protocol
 

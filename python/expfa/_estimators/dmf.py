@@ -9,23 +9,24 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.checks import check_positive, is_auto
 from .._base.identification import principal_axes
+from .._base.options import snapshot
 from .._base.threads import serial_blas
 from .._data.block import Block
 from .._data.inputs import Inputs
 from .._data.table import Table
-from .._fit import fitting, search
-from .._fit.compression import compress_for_fit
 from .._fit.objectives import Joint
-from .._fit.problem import Problem, Solution, SolverOptions
-from .._fit.start import with_null_model
+from .._fit.pipeline import Task, problem_of
+from .._fit.problem import Problem, SolverOptions
+from .._fit.solver import Plan, Solver
 from .._model import posterior
-from .._model.fitted import Factors, FittedModel
+from .._model.fitted import Factors, FittedModel, Oriented
 from .._model.parameters import Parameters
 from .._model.priors import LoadingPrior
+from .._storage import factor_models
+from .._storage.layout import Entries
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
-from ..solvers._base import Solver
-from .factor import FactorEstimator
+from .factor import FactorEstimator, check_exploratory_options
 
 # Keeps the scores of a row with too few entries finite.
 _LEAST_RIDGE = 1e-9
@@ -37,25 +38,25 @@ def _with_shared_dispersion(family: Family) -> Family:
     return replace(family, **changes) if estimated else family
 
 
+def _sharing_dispersions(families: ColumnFamilies) -> ColumnFamilies:
+    shared = {family: _with_shared_dispersion(family) for family, _ in families}
+    return ColumnFamilies([shared[family] for family in families.of_column])
+
+
 @dataclass(frozen=True)
 class _Alternating(Solver):
-    """Free scores can fit a column exactly, which would drive its phi to 0. So each family keeps
-    the one phi of a model without factors, which only sets the scale of its deviance."""
+    """Climbs the joint likelihood of scores and loadings.
+
+    Free scores can fit a column exactly, which would drive its phi to 0. So each family keeps the
+    one phi of a model without factors, which only sets the scale of its deviance.
+    """
 
     ridge: float
 
-    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        shared = {family: _with_shared_dispersion(family) for family, _ in problem.families}
-        families = ColumnFamilies([shared[family] for family in problem.families.of_column])
-        if families.linear.all():  # least squares has one answer, and people will compare with it
-            options = replace(options, tol=options.tol**2, n_init=options.n_init or 1)
-        problem, options = compress_for_fit(replace(problem, families=families), options)
-        problem, null = with_null_model(problem, options)
-        has_phi = families.where(lambda family: family._has_dispersion_floor)
-        problem = replace(problem, constraints=problem.map.holding(False, has_phi[:, None]))
-        if problem.rank == 0:
-            return problem, search.regress(problem, options, null)
-        return problem, search.best_fit(problem, Joint(self.ridge), options, null)[1]
+    def _plan(self, problem: Problem, options: SolverOptions) -> Plan:
+        has_phi = problem.families.where(lambda family: family._has_dispersion_floor)
+        held = replace(problem, constraints=problem.map.holding(False, has_phi[:, None]))
+        return Plan(held, Joint(self.ridge), options)
 
 
 def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats:
@@ -68,10 +69,8 @@ def _score_moments(parameters: Parameters, ridge: float, block: Block) -> Floats
     return total
 
 
-def _standardised(
-    parameters: Parameters, table: Table, ridge: float
-) -> tuple[Parameters, Floats, Factors]:
-    """The parameters to report, their singular values, and the map to standardised scores."""
+def _standardised(parameters: Parameters, table: Table, ridge: float) -> Oriented:
+    """The estimates on the axes of standardised scores."""
     fixed = parameters.n_fixed
     # The optimum's scores are centred. These rounds remove what the tolerance left.
     for _ in range(3):
@@ -87,7 +86,7 @@ def _standardised(
     root, inverse_root = (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
     loadings, values, axes = principal_axes(parameters.loadings @ root)
     factors = Factors(transform=axes.T @ inverse_root, precision=ridge)
-    return parameters.with_loadings(loadings), values, factors
+    return Oriented(parameters.with_loadings(loadings), values, factors)
 
 
 class DMF(FactorEstimator):
@@ -113,7 +112,9 @@ class DMF(FactorEstimator):
     ----------
     components_, singular_values_, intercept_, dispersion_, coef_, covariate_names_, thresholds_
         As in `EFM`.
-    families_, converged_, n_iter_, objective_path_, n_samples_, n_features_in_, feature_names_in_
+    families_, converged_, n_iter_, objective_path_, fit_report_
+        As in `EFM`.
+    n_samples_, n_features_in_, feature_names_in_
         As in `EFM`.
 
     Examples
@@ -153,6 +154,7 @@ class DMF(FactorEstimator):
 
     def _check_options(self) -> None:
         super()._check_options()
+        check_exploratory_options(self)
         if not is_auto(self.penalty):
             check_positive("penalty", self.penalty, or_zero=True)
 
@@ -168,13 +170,25 @@ class DMF(FactorEstimator):
     ) -> Self:
         """Fit the model. The arguments are those of `EFM.fit`."""
         self._check_options()
-        with serial_blas():
-            data = fitting.read(self, Inputs(X, weights, offset, covariates, sample_weight))
-            automatic = 0.0 if data.families.linear.all() else 1.0
-            penalty = automatic if is_auto(self.penalty) else float(self.penalty)
-            ridge = max(penalty, _LEAST_RIDGE)
-            prior = LoadingPrior(np.full(len(data.families), penalty))
-            problem = fitting.problem_of(data, self.n_components, prior)
-            problem, solution, record = fitting.solve(self, data, problem, _Alternating(ridge))
-            reported, values, factors = _standardised(solution.parameters, problem.table, ridge)
-        return self._adopt(FittedModel.of(data.schema, reported, values, factors, record))
+        return self._adopt(self._estimate(Inputs(X, weights, offset, covariates, sample_weight)))
+
+    @serial_blas()
+    def _estimate(self, inputs: Inputs) -> FittedModel:
+        data = self._read(inputs, self.n_components, self.size_factors)
+        least_squares = data.families.linear.all()
+        penalty = float(not least_squares if is_auto(self.penalty) else self.penalty)
+        ridge, prior = (
+            max(penalty, _LEAST_RIDGE),
+            LoadingPrior(np.full(len(data.families), penalty)),
+        )
+        problem = problem_of(data, self.n_components, prior)
+        task = Task(replace(problem, families=_sharing_dispersions(data.families)), data.schema)
+        options = self._solver_options(data, self.n_init)
+        if least_squares:  # which has one answer, and people will compare with it
+            options = replace(options, tol=options.tol**2, n_init=options.n_init or 1)
+        outcome, record = self._run(data, task, _Alternating(ridge), options)
+        estimates = _standardised(outcome.solution.parameters, outcome.problem.table, ridge)
+        return FittedModel.of(data.schema, estimates, record, prior, snapshot(self))
+
+    def _restore(self, entries: Entries) -> None:
+        self._adopt(*factor_models.rebuild(entries, self, "joint"))

@@ -8,19 +8,33 @@ import numpy as np
 
 from .._analysis.prediction import new_columns
 from .._base.checks import check_choice
-from .._base.identification import principal_axes
+from .._base.options import snapshot
 from .._base.threads import serial_blas
 from .._data import labels
 from .._data.block import Block
 from .._data.inputs import Inputs
-from .._fit import fitting, learned_prior
-from .._model import rotation
+from .._fit import learned_prior
+from .._fit.pipeline import Task, problem_of
+from .._fit.solver import Solver
+from .._model import orientation, rotation
 from .._model.fitted import FittedModel
+from .._model.priors import LearnedPrior, LoadingPrior
 from .._model.structure import Structure, Traits
-from ..solvers import Variational
-from ..solvers._structured import Structured
+from .._storage import factor_models
+from .._storage.layout import Entries
+from ..solvers import EM, Adam, Variational
+from ..solvers._em import Auto
+from .factor import check_exploratory_options
 from .marginal import MarginalEstimator
 
+_SOLVERS: dict[str, Solver] = {
+    "auto": Auto(),
+    "variational": Variational(),
+    "em": EM(),
+    "laplace": Adam("laplace"),
+    "sampling": Adam("sampling"),
+    "sml": Adam("simulated"),
+}
 _New = TypeVar("_New", bound="EFM")
 
 
@@ -100,6 +114,9 @@ class EFM(MarginalEstimator):
     n_iter_ : int
     objective_path_ : ndarray of shape (n_iter_,)
         The solver's objective, prior included. Higher is better.
+    fit_report_ : FitReport
+        The fit's stages in order, with their ``name``, ``objective``, ``iterations``, ``value``
+        and why each ``ended``. It prints as a table, and has ``to_frame()``.
     n_samples_, n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         If X had column names.
@@ -148,6 +165,9 @@ class EFM(MarginalEstimator):
 
     def _check_options(self) -> None:
         super()._check_options()
+        check_exploratory_options(self)
+        if not isinstance(self.solver, Solver):
+            check_choice("solver", self.solver, _SOLVERS)
         check_choice("rotation", self.rotation, (None, *rotation.METHODS))
         check_choice("row_effect", self.row_effect, (None, "random"))
 
@@ -199,32 +219,31 @@ class EFM(MarginalEstimator):
     def _estimate(
         self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None, traits: Any = None
     ) -> FittedModel:
-        data = fitting.read(self, self._as_solver_reads(inputs), hide)
-        schema, solver = data.schema, self._solver()
+        solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+        inputs = inputs.in_place() if solver._draws_rows else inputs
+        data = self._read(inputs, self.n_components, self.size_factors, hide)
+        schema = data.schema
         structure = Structure(
             row_effect=self.row_effect is not None, traits=Traits.read(traits, schema)
         )
         if schema.predictors.names and self.n_components == 0:
             raise ValueError("predictors move the factors' means, so n_components cannot be 0.")
-        plain = structure.is_plain(schema)
-        solver = solver if plain else Structured(solver, structure, schema)
-        problem = fitting.problem_of(data, self.n_components, self._loading_prior(data.families))
-        learned = None
-        if self._learns:
-            learned = learned_prior.learn(problem, fitting.options_of(self, data))
-            problem = replace(problem, prior=learned.loadings)
-        _, solution, record = fitting.solve(self, data, problem, solver)
-        found = solution.parameters
-        if learned is not None and found.factors is None:
-            found, learned = learned_prior.with_unit_factors(solution.sums, learned)
+        prior = LoadingPrior.of(self.loading_prior_sd, data.families)
+        problem = problem_of(data, self.n_components, prior)
+        task = Task(problem, schema, structure, learns_prior=self._learns)
+        outcome, record = self._run(data, task, solver, self._solver_options(data, self.n_init))
+        found, learned = outcome.solution.parameters, outcome.learned_prior
+        if learned is not None:
+            found, learned = learned_prior.with_unit_factors(
+                outcome.solution.sums, learned, problem.rank
+            )
+        estimates = orientation.exploratory(schema, structure, found, self.rotation)
+        return FittedModel.of(
+            schema, estimates, record, learned or prior, snapshot(self), structure
+        )
 
-        (model,) = FittedModel.of_groups(schema, structure, found, record)
-        loadings, values, axes = principal_axes(model.components.T)
-        turn, correlation = axes.T, np.eye(len(values))
-        if self.rotation is not None:
-            loadings, matrix, correlation = rotation.rotate(loadings, self.rotation)
-            turn = np.linalg.solve(matrix, turn)
-        return replace(model.on_axes(loadings.T, turn, correlation, values), learned_prior=learned)
+    def _restore(self, entries: Entries) -> None:
+        self._adopt(*factor_models.rebuild(entries, self, "exploratory"))
 
     def _estimates(self, model: FittedModel) -> dict[str, Any]:
         own: dict[str, Any] = {"row_effect_sd": model.row_effect_sd}
@@ -270,27 +289,33 @@ class EFM(MarginalEstimator):
             predicts them. This model is not changed.
         """
         inputs = Inputs(X_new, weights, offset, covariates, sample_weight)
-        return fit_columns(self, type(self)(**self.get_params(deep=False)), Z, inputs, family)
+        return fit_columns(self, type(self)(**self._model().options), Z, inputs, family)
 
 
 def fit_columns(owner: MarginalEstimator, new: _New, Z: Any, inputs: Inputs, family: Any) -> _New:
-    """``new`` is not fitted, and has the options of ``owner``."""
+    """``new``, fitted to further columns. It comes with the options of ``owner``'s fit."""
     model = owner._model()
     known = np.linalg.solve(model.factors.root, owner._known_scores(Z).T).T
     labels.check_rows(labels.of(Z).rows, labels.of(inputs.X).rows, "Z", "X_new")
-    new.family = new_columns.inherited_family(owner.family, model) if family is None else family
+    new.family = new_columns.inherited_family(new.family, model) if family is None else family
     new.solver, new.n_components = "variational", 0
     new.size_factors = new.rotation = new.row_effect = None
+    new.n_threads, new.verbose = owner.n_threads, owner.verbose
     new._check_options()
     with serial_blas():
-        data = fitting.read(new, inputs._replace(X=new_columns.as_columns(inputs.X)))
-        problem = fitting.problem_of(data, 0, new._loading_prior(data.families))
+        data = new._read(inputs._replace(X=new_columns.as_columns(inputs.X)), 0)
         new_columns.check_like_fit(model, data, len(known))
-        if (learned := model.learned_prior) is not None:
-            learned = learned_prior.given(problem, fitting.options_of(new, data), learned.sd)
-            problem = replace(problem, prior=learned.loadings)
-        problem = new_columns.regression(problem, known)
-        _, solution, record = fitting.solve(new, data, problem, Variational())
+        prior: LoadingPrior | LearnedPrior = LoadingPrior.of(new.loading_prior_sd, data.families)
+        problem, options = (
+            problem_of(data, 0, LoadingPrior(prior.precisions)),
+            new._solver_options(data),
+        )
+        if model.learned_prior is not None:
+            prior = learned_prior.given(problem, options, model.learned_prior.sd)
+            problem = replace(problem, prior=prior.loadings)
+        task = Task(new_columns.regression(problem, known), data.schema)
+        outcome, record = new._run(data, task, Variational(), options)
     new.n_components = len(model.components)
-    fitted = new_columns.on_same_factors(model, data.schema, solution.parameters, record)
-    return new._adopt(replace(fitted, learned_prior=learned))
+    estimates = new_columns.on_same_factors(model, outcome.solution.parameters)
+    schema = replace(data.schema, predictors=model.schema.predictors)
+    return new._adopt(FittedModel.of(schema, estimates, record, prior, snapshot(new)))

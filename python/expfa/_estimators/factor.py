@@ -15,14 +15,27 @@ from .._analysis.prediction import deviance, residuals, scores
 from .._analysis.prediction.entries import check_result_fits
 from .._analysis.prediction.extremes import warn_if_wild
 from .._base.arrays import Floats, Indices
-from .._base.checks import check_choice, check_integer, check_positive, generator, is_auto
+from .._base.checks import (
+    check_choice,
+    check_integer,
+    check_positive,
+    generator,
+    is_auto,
+    repeatable_generator,
+)
+from .._base.threads import thread_count
 from .._data import intake, labels, results
 from .._data.block import Block
 from .._data.covariates import Design
 from .._data.inputs import Inputs
 from .._data.table import Table
-from .._model.fitted import FittedModel
+from .._fit.pipeline import Outcome, Task
+from .._fit.problem import SolverOptions
+from .._fit.record import recorded_run
+from .._fit.solver import Solver
+from .._model.fitted import FitRecord, FittedModel
 from .._model.parameters import Parameters
+from .._model.schema import TrainingData, read_training_data
 from .._storage import factor_models, saving
 from ..families import _choice
 from ..families._base import Family
@@ -44,7 +57,7 @@ class Part(NamedTuple):
 
 
 def check_shared_options(estimator: Any) -> None:
-    """Those that every estimator has."""
+    """Checks the options that every estimator has."""
     check_integer("max_iter", estimator.max_iter, 1)
     check_positive("tol", estimator.tol, or_zero=True)
     if estimator.n_threads not in (None, -1):
@@ -55,25 +68,57 @@ def check_shared_options(estimator: Any) -> None:
         raise ValueError(f"dtype must be None, float32 or float64, not {estimator.dtype!r}.")
 
 
+def check_exploratory_options(estimator: Any) -> None:
+    """Checks the options that `EFM` and `DMF` share."""
+    check_integer("n_components", estimator.n_components, 0)
+    check_choice("size_factors", estimator.size_factors, (None, "total"))
+    if not is_auto(estimator.n_init):
+        check_integer("n_init", estimator.n_init, 1)
+
+
 class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     _row_data: ClassVar[Sequence[str]] = ()  # the further fields of `Inputs` that methods take
     components_: Floats
 
-    def _option(self, name: str) -> Any:
-        """For the options of `EFM` that another estimator may fix, and so lack."""
-        return getattr(self, name)
-
     def _check_options(self) -> None:
         check_shared_options(self)
-        check_integer("n_components", self._option("n_components"), 0)
-        check_choice("size_factors", self._option("size_factors"), (None, "total"))
-        if not is_auto(n_init := self._option("n_init")):
-            check_integer("n_init", n_init, 1)
+
+    def _read(
+        self,
+        inputs: Inputs,
+        rank: int,
+        size_factors: str | None = None,
+        hide: Callable[[Block, Any], Block] | None = None,
+    ) -> TrainingData:
+        return read_training_data(
+            inputs,
+            rank=rank,
+            family=self.family,
+            size_factors=size_factors,
+            n_threads=self.n_threads,
+            hide=hide,
+        )
+
+    def _solver_options(self, data: TrainingData, n_init: int | str = "auto") -> SolverOptions:
+        return SolverOptions(
+            max_iter=self.max_iter,
+            tol=self.tol,
+            precisions=data.schema.precisions(data.inputs.X.array, self.dtype),
+            threads=thread_count(self.n_threads),
+            rng=repeatable_generator(self.random_state),
+            n_init=None if is_auto(n_init) else int(n_init),
+        )
+
+    def _run(
+        self, data: TrainingData, task: Task, solver: Solver, options: SolverOptions
+    ) -> tuple[Outcome, FitRecord]:
+        title = type(self).__name__ if self.verbose else None
+        return recorded_run(data, task, solver, options, title)
 
     def _adopt(self, *models: FittedModel) -> Self:
-        """The last thing that a fit does, so that an error or an interrupt keeps an earlier one.
+        """Takes the public attributes from the fitted models, of which each group has one.
 
-        There is a model for each group.
+        It is the last thing that a fit does, so that an error or an interrupt keeps an earlier one.
         """
         for name in self._estimates(self._fitted) if hasattr(self, "_fitted") else ():
             delattr(self, f"{name}_")
@@ -83,6 +128,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.families_ = first.families
         self.covariate_names_ = np.array(first.schema.design.terms, dtype=object)
         self.n_samples_, self.objective_path_, self.n_iter_, self.converged_ = first.record[:4]
+        self.fit_report_ = first.record.report
         estimates = [self._estimates(model) for model in models]
         for name in estimates[0]:
             setattr(self, f"{name}_", self._by_group([own[name] for own in estimates]))
@@ -103,7 +149,7 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     @property
     def _fitted(self) -> FittedModel:
-        """As it was fitted; with groups, the first one's."""
+        """The model as it was fitted; with groups, the first one's."""
         return self._fitted_groups[0]
 
     def _by_group(self, values: Sequence[Any]) -> Any:
@@ -126,14 +172,14 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return self._models()[0]
 
     def _given(self, *data: Any, **row_data: Any) -> Inputs:
-        """``data`` is the first fields of `Inputs`."""
+        """A method's arguments as `Inputs`, whose first fields are ``data``."""
         if unknown := sorted({*row_data} - {*self._row_data}):
             raise TypeError(f"{type(self).__name__} takes no argument {unknown[0]!r}.")
         check_is_fitted(self)
         return Inputs(*data, **row_data)
 
     def _inputs(self, *data: Any, **row_data: Any) -> Inputs:
-        """`_given`, read."""
+        """A method's arguments, read and checked against the fit."""
         given = self._given(*data, **row_data)
         return self._fitted.schema.read(given, self)
 
@@ -142,14 +188,14 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return [Part(models[group], own, group) for group, own in split]
 
     def _all_parts(self, inputs: Inputs) -> list[Part]:
-        """For a result that is about the whole fit."""
+        """The parts, for a result about the whole fit: no group may be absent."""
         parts, labels = self._parts(inputs), self._fitted.schema.groups or [None]
         if absent := sorted({*range(len(labels))} - {part.group for part in parts}):
             raise ValueError(f"X has no row of the group {labels[absent[0]]!r}.")
         return parts
 
     def _by_rows(self, inputs: Inputs, function: Callable[[Part], Any]) -> Any:
-        """``function`` gives an array with a row for each of a part's."""
+        """The rows that ``function`` gives for each part, in the order of the input."""
         parts = self._parts(inputs)
         if len(parts) == 1:
             return function(parts[0])
@@ -208,8 +254,9 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """
         inputs = self._inputs(X, weights, offset, covariates, **row_data)
         array = inputs.X.array
-        precisions = self._fitted.schema.precisions(array, self.dtype)
-        single = array.dtype == np.float32 if self.dtype is None else precisions[-1] is np.float32
+        asked = self._fitted.options["dtype"]
+        precisions = self._fitted.schema.precisions(array, asked)
+        single = array.dtype == np.float32 if asked is None else precisions[-1] is np.float32
         dtype = np.float32 if single else np.float64
         return self._by_rows(
             inputs, lambda part: scores.modes(*self._rows(part), precisions, dtype)

@@ -25,7 +25,6 @@ from .._analysis.prediction.entries import check_result_fits
 from .._analysis.reports import summary
 from .._base.arrays import Floats
 from .._base.checks import (
-    check_choice,
     check_integer,
     check_positive,
     check_size,
@@ -36,22 +35,8 @@ from .._base.display import Summary
 from .._data import frames, results
 from .._data.inputs import Inputs
 from .._model.fitted import FittedModel
-from .._model.priors import LoadingPrior
-from ..families._columns import ColumnFamilies
-from ..solvers import EM, Adam, Variational
-from ..solvers._base import Solver
-from ..solvers._em import Auto
 from .factor import FactorEstimator, Part
 
-_SOLVERS: dict[str, Solver] = {
-    "auto": Auto(),
-    "variational": Variational(),
-    "em": EM(),
-    "laplace": Adam("laplace"),
-    "sampling": Adam("sampling"),
-    "sml": Adam("simulated"),
-}
-_AUTO_PRIOR_SD = 2.5
 # Up to these sizes, fit indices add little to the cost of an exploratory summary.
 _MOST_TESTED_COLUMNS = 50
 _MOST_TESTED_ENTRIES = 200_000
@@ -64,27 +49,12 @@ class MarginalEstimator(FactorEstimator):
 
     def _check_options(self) -> None:
         super()._check_options()
-        if not isinstance(solver := self._option("solver"), Solver):
-            check_choice("solver", solver, _SOLVERS)
         if not (self.loading_prior_sd is None or is_auto(self.loading_prior_sd) or self._learns):
             check_positive("loading_prior_sd", self.loading_prior_sd)
 
     @property
     def _learns(self) -> bool:
         return isinstance(self.loading_prior_sd, str) and self.loading_prior_sd == "learned"
-
-    def _loading_prior(self, families: ColumnFamilies) -> LoadingPrior:
-        """Before any is learnt."""
-        if isinstance(self.loading_prior_sd, str):
-            return LoadingPrior(np.where(families.linear, 0, _AUTO_PRIOR_SD**-2))
-        return LoadingPrior(np.full(len(families), float(self.loading_prior_sd or np.inf) ** -2))
-
-    def _solver(self) -> Solver:
-        solver = self._option("solver")
-        return solver if isinstance(solver, Solver) else _SOLVERS[solver]
-
-    def _as_solver_reads(self, inputs: Inputs) -> Inputs:
-        return inputs.in_place() if isinstance(self._solver(), Adam) else inputs
 
     def _adopt(self, *models: FittedModel) -> Self:
         super()._adopt(*models)
@@ -484,9 +454,7 @@ class MarginalEstimator(FactorEstimator):
 
     def _standard_errors(self, inputs: Inputs) -> errors.StandardErrors:
         groups = [(part.model, self._unchecked(part)) for part in self._all_parts(inputs)]
-        learned = self._fitted.learned_prior
-        prior = learned.loadings if learned else self._loading_prior(ColumnFamilies(self.families_))
-        return errors.standard_errors(groups, prior, self._option("rotation"))
+        return errors.standard_errors(groups, self._fitted.prior, self._fitted.rotation)
 
     def reliability(
         self,
@@ -617,6 +585,4 @@ class MarginalEstimator(FactorEstimator):
             with suppress(NoFitIndicesError):
                 tested = self._fit_indices(inputs, quick=True)
         explained = deviance.explained_shares(model, parameters, table)
-        return summary.exploratory(
-            model, measured, tested, explained, names, self._option("rotation")
-        )
+        return summary.exploratory(model, measured, tested, explained, names, model.rotation)

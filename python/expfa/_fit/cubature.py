@@ -4,18 +4,14 @@ from dataclasses import replace
 
 from .._model.parameters import Parameters
 from .._model.rules import LADDER, MOST_NODES, hermite_rule
+from . import budgets
 from .objectives import Cubature
 from .optimiser import Optimiser
 from .problem import Problem, Solution, SolverOptions
 
-MOST_CHOSEN_NODES = 3000
-# A grid is fine enough if a finer one changes the mean row's log-likelihood by less.
-_ROW_ERROR = 2e-6
-_PROBE_ROWS = 256
-
 
 def grid(problem: Problem, nodes_per_axis: int, limit: int = MOST_NODES) -> Cubature | None:
-    """None if it has more than ``limit`` nodes."""
+    """The objective on that grid, or None if it has more than ``limit`` nodes."""
     if problem.tiers is None:
         rule = hermite_rule(problem.rank, nodes_per_axis, limit)
         return rule and Cubature(*rule)
@@ -25,18 +21,20 @@ def grid(problem: Problem, nodes_per_axis: int, limit: int = MOST_NODES) -> Cuba
 
 
 def probe(problem: Problem, parameters: Parameters) -> Optimiser:
-    """For measuring objectives on a few of the rows."""
-    stride = max(1, min(table.n_rows for table in problem.tables) // _PROBE_ROWS)
+    """An optimiser that measures objectives on a few of the rows."""
+    stride = max(1, min(table.n_rows for table in problem.tables) // budgets.PROBE_ROWS)
     return Optimiser(problem.sampled(stride), parameters)
 
 
 def sufficient_grid(
-    problem: Problem, parameters: Parameters, most_nodes: int = MOST_CHOSEN_NODES
+    problem: Problem, parameters: Parameters, most_nodes: int = budgets.MOST_CHOSEN_NODES
 ) -> Cubature:
     few, chosen = probe(problem, parameters), grid(problem, LADDER[0])
     assert chosen is not None
     coarse = few.measure(chosen, parameters)
-    allowed = _ROW_ERROR * coarse.sums.moments[0, 0] * max(1, problem.table.n_columns / 16)
+    allowed = (
+        budgets.GRID_ROW_ERROR * coarse.sums.moments[0, 0] * max(1, problem.table.n_columns / 16)
+    )
     for nodes_per_axis in LADDER[1:]:
         if (finer := grid(problem, nodes_per_axis, most_nodes)) is None:
             break
@@ -54,7 +52,7 @@ def climb_cubature(
     solution: Solution,
     *,
     nodes_per_axis: int | None = None,
-    most_nodes: int = MOST_CHOSEN_NODES,
+    most_nodes: int = budgets.MOST_CHOSEN_NODES,
 ) -> Solution:
     """Continues a solution. The grid is chosen again if the estimates outgrow it."""
     nodes = 0
@@ -64,7 +62,6 @@ def climb_cubature(
         if chosen.size <= nodes:
             break
         nodes = chosen.size
-        # People ask EM for the exact maximum, and short tests have long flat ridges.
-        rest = replace(options, max_iter=left, tol=options.tol / 10)
-        solution = solution.then(optimiser.run(chosen, rest))
+        rest = replace(options, max_iter=left, tol=options.tol * budgets.CUBATURE_TOL_SHARE)
+        solution = solution.then(optimiser.run(chosen, rest, stage=f"cubature, {nodes:,} nodes"))
     return solution

@@ -24,6 +24,8 @@ _LEAST_INFORMATION = 0.01
 _HUGE_LOADING = 5.0
 # Noise under this share of a column's variance is a Heywood case. R's factanal stops here.
 _LEAST_NOISE = 0.005
+# In standard deviations of what the predictors leave, which is then a thousandth of the variance.
+_HUGE_SLOPE = 30
 # A fit that holds has a deviance of about 1 an entry. At this, a few large counts decide it.
 _GROSS_DEVIANCE = 5.0
 _SAMPLED_ENTRIES, _LEAST_SAMPLED_ROWS = 50_000, 16
@@ -97,7 +99,7 @@ def _deviances(parameters: Parameters, block: Block) -> Floats:
 
 
 def _overdispersed(problem: Problem, parameters: Parameters) -> list[tuple[Mask, str]]:
-    """Judged for each family, on a sample of rows."""
+    """The findings of gross overdispersion, judged for each family on a sample of rows."""
     fixed = [(family, own) for family, own in problem.families if family._wider_family]
     if not fixed or parameters.rank == 0:  # without factors, spread is to be expected
         return []
@@ -113,6 +115,21 @@ def _overdispersed(problem: Problem, parameters: Parameters) -> list[tuple[Mask,
             )
             findings.append((np.isin(np.arange(table.n_columns), own), text))
     return findings
+
+
+def warn_about_predictors(found: Parameters, predictors: list[str]) -> list[str]:
+    if found.factors is None or not predictors:
+        return []
+    slopes = found.factors[..., found.n_fixed - len(predictors) : found.n_fixed]
+    roots = np.linalg.cholesky(found.factors[..., found.n_fixed :])
+    if np.linalg.svd(np.linalg.solve(roots, slopes), compute_uv=False).max() < _HUGE_SLOPE:
+        return []
+    message = (
+        "The predictors explain a combination of the factors almost wholly. Predictions are sound, "
+        "but what is left sets the scale, so factor_coef_ and the scores have arbitrary sizes."
+    )
+    warn(message)
+    return [message]
 
 
 def warn_about_fit(

@@ -12,48 +12,29 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._model.parameters import Parameters
+from .._model.report import CONVERGED, LIKELIHOOD, Stage, abandoned
 from .._model.rules import LADDER
-from .cubature import MOST_CHOSEN_NODES, climb_cubature, grid, probe
+from . import budgets
+from .cubature import climb_cubature, grid, probe
 from .objectives import Bound, Cubature
-from .optimiser import Optimiser
+from .optimiser import Ascent, Optimiser
 from .problem import Problem, Solution, SolverOptions
 
-_MOST_DIMENSIONS = 3
-# A gain is worthwhile above tol an entry, and smaller tables count as this large: 0.01 nats by
-# default. Rounds then go on to a share of that, since a flat likelihood outgains its forecast.
-_LEAST_ENTRIES = 100_000
-_TOL_SHARE = 0.1
-# Rounds are slow where the likelihood is far flatter than the bound. After a few, climbing the
-# cubature itself is better, if its hundred sweeps or so can be afforded.
-_FEW_ROUNDS, _MOST_ROUNDS = 6, 25
-_DIRECT_SWEEPS = 100
-_MEMORY = 4
-# A loss of this many worthwhile gains means that the posteriors are too far from normal for a grid.
-_MOST_LOSS = 500
-
-# Costs, in the units of `Problem.sweep_cost`. A sweep may take a second, and later rounds two
-# in all. Above the last figure a sweep needs a clear gain, and single precision.
-_SWEEP_BUDGET = 1e9
-_ROUNDS_BUDGET = 2e9
-_DEAR_SWEEP = 5e7
-# With so few columns a factor the bound is too loose to keep, so the first grid is always taken.
-_SHORT_TEST = 10
-
+_STAGE = "exact finish"
+_REMEMBERED_ROUNDS = 4
 # The gain over rows times the squared gap of a row's bound. It is 4 to 100 on real tables.
 _GAIN_RATIO = 15
-# Where sweeps are cheap, a forecast may be this share of a worthwhile gain. Under that the bound is
-# tight, and the two gradients differ by little more than their rounding.
-_CHEAP_SHARE = 0.01
 
 
 def _grids(problem: Problem) -> list[Cubature]:
-    """Finer and finer ones, as far as they can be afforded."""
+    """Finer and finer grids, as far as they can be afforded."""
     grids: list[Cubature] = []
-    short = problem.table.n_columns <= _SHORT_TEST * problem.rank
+    short = problem.table.n_columns <= budgets.SHORT_TEST * problem.rank
     for nodes_per_axis in LADDER[1:]:
-        finer = grid(problem, nodes_per_axis, MOST_CHOSEN_NODES)
+        finer = grid(problem, nodes_per_axis, budgets.MOST_CHOSEN_NODES)
         if finer is None or (
-            finer.size * problem.node_cost > _SWEEP_BUDGET and (grids or not short)
+            finer.size * budgets.node_operations(problem) > budgets.GRID_OPERATIONS
+            and (grids or not short)
         ):
             break
         grids.append(finer)
@@ -61,7 +42,7 @@ def _grids(problem: Problem) -> list[Cubature]:
 
 
 def _forecast_gain(problem: Problem, parameters: Parameters, coarsest: Cubature) -> float:
-    """From the bound's gap on a sample of rows."""
+    """The likelihood's likely gain, from the bound's gap on a sample of rows."""
     few = probe(problem, parameters)
     bound, exact = (few.measure(objective, parameters) for objective in (Bound(), coarsest))
     gap = (exact.objective - bound.objective) / max(bound.sums.moments[0, 0], 1)
@@ -95,10 +76,10 @@ class _Rounds:
 
     def __init__(self, problem: Problem, grids: list[Cubature], tol: float) -> None:
         self._problem, self._grids = problem, grids
-        self.dear = grids[0].size * problem.node_cost > _DEAR_SWEEP
-        self.worthwhile = tol * max(problem.n_entries, _LEAST_ENTRIES)
-        self.threshold = _TOL_SHARE * self.worthwhile
-        self._value_error, self._last_value = np.inf if self.dear else self.worthwhile, -np.inf
+        self.dear = grids[0].size * budgets.node_operations(problem) > budgets.DEAR_GRID
+        self.least_gain = tol * max(problem.n_entries, budgets.LEAST_FINISH_ENTRIES)
+        self.threshold = budgets.FINISH_TOL_SHARE * self.least_gain
+        self._value_error, self._last_value = np.inf if self.dear else self.least_gain, -np.inf
         self._rung = 0
         self._history: list[_Round] = []  # on the present grid
 
@@ -107,7 +88,7 @@ class _Rounds:
         return self._grids[self._rung]
 
     def after(self, latest: _Round, stepped: Parameters) -> Parameters | None:
-        """None once a new grid has nothing to gain, and so agrees with the one before it."""
+        """The next point; None once a new grid has nothing to gain, and agrees with the last."""
         done = abs(latest.step @ latest.gradient) / 2 < self.threshold
         finest, history = self._rung == len(self._grids) - 1, self._history
         agrees = not history and abs(latest.value - self._last_value) <= self._value_error
@@ -120,7 +101,7 @@ class _Rounds:
         if not history or latest.value <= history[-1].value:
             self._history = [latest]
             return stepped
-        self._history = [*history[-_MEMORY:], latest]
+        self._history = [*history[-_REMEMBERED_ROUNDS:], latest]
         ahead = stepped.with_vector(stepped.vector + _extrapolation(self._history))
         if (
             ahead.factors is not None
@@ -137,56 +118,79 @@ def _tilted_rounds(
     parameters: Parameters,
     rounds: _Rounds,
     most_rounds: int,
-) -> tuple[list[Solution], bool]:
-    """Each round's point, and whether the last is the maximum."""
+) -> tuple[list[Solution], str | None]:
+    """Each round's point, and what kept the last from being the maximum, if anything did."""
     inner = replace(
         options,
         tol=rounds.threshold / 4 / problem.n_entries,
-        max_iter=20,
+        max_iter=budgets.SWEEPS_A_FINISH_ROUND,
         report=None,
         precisions=options.precisions[-1:],
     )
     precision, spent = options.precisions[0 if rounds.dear else -1], 0.0
     found: list[Solution] = []
-    while len(found) < most_rounds and (spent <= _ROUNDS_BUDGET or len(found) < 2):
+    while len(found) < most_rounds:
+        if spent > budgets.FINISH_OPERATIONS and len(found) > 1:
+            return found, "it spent its budget"
         exact = optimiser.measure(grid := rounds.grid, parameters, precision)
         if not np.isfinite(exact.objective):
-            break
+            return found, "the likelihood overflowed"
         found.append(Solution(exact.sums, [exact.objective], True))
         if options.report:
             options.report(exact.objective)
-        if exact.objective < found[0].path[0] - _MOST_LOSS * rounds.worthwhile:
-            break
+        if exact.objective < found[0].path[0] - budgets.MOST_FINISH_LOSS * rounds.least_gain:
+            return found, "the likelihood fell"
         tilt = exact.slopes - optimiser.measure(Bound(), parameters).slopes
         climb, point = optimiser.run(Bound(), inner, tilt), parameters.vector
         latest = _Round(point, exact.objective, exact.gradient, climb.parameters.vector - point)
         if (following := rounds.after(latest, climb.parameters)) is None:
-            return found, True
+            return found, None
         parameters = following
-        spent += grid.size * problem.node_cost + len(climb.path) * problem.sweep_cost
-    return found, False
+        spent += grid.size * budgets.node_operations(problem) + len(
+            climb.path
+        ) * budgets.sweep_operations(problem)
+    return found, "it used its rounds"
 
 
-def finish(
-    problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
-) -> Solution:
-    """Continues from the bound's maximum, where ``optimiser`` stands, if that is worth its cost."""
-    if problem.dimension > _MOST_DIMENSIONS or not (grids := _grids(problem)):
-        return solution
+def finish(ascent: Ascent, options: SolverOptions) -> Solution:
+    """Continues from the bound's maximum, if that is worth its cost."""
+    problem, _, optimiser, solution = ascent
+
+    def skipped(reason: str) -> Solution:
+        return solution.with_stage(Stage.skipped(_STAGE, LIKELIHOOD, reason))
+
+    if problem.dimension > budgets.MOST_FINISH_DIMENSIONS:
+        return skipped(f"the integral has {problem.dimension} dimensions")
+    if not (grids := _grids(problem)):
+        return skipped("a grid would exceed the budget")
     rounds, start = _Rounds(problem, grids, options.tol), solution.parameters
-    least_gain = rounds.worthwhile * (1 if rounds.dear else _CHEAP_SHARE)
+    least_gain = rounds.least_gain * (1 if rounds.dear else budgets.CHEAP_FORECAST_SHARE)
     if _forecast_gain(problem, start, grids[0]) < least_gain:
-        return solution
+        return skipped("the bound is tight")
 
-    most_nodes = int(min(_ROUNDS_BUDGET / _DIRECT_SWEEPS / problem.node_cost, MOST_CHOSEN_NODES))
+    affordable = (
+        budgets.FINISH_OPERATIONS / budgets.DIRECT_SWEEPS / budgets.node_operations(problem)
+    )
+    most_nodes = int(min(affordable, budgets.MOST_CHOSEN_NODES))
     direct = len(grids) > 2 and most_nodes >= grids[2].size
-    most = min(_FEW_ROUNDS if direct else _MOST_ROUNDS, options.max_iter - len(solution.path) - 1)
-    found, done = _tilted_rounds(problem, options, optimiser, start, rounds, most)
-    # Where the rounds were cut short, the last may have overshot.
-    best = max(reversed(found), key=lambda one: one.path[0], default=None)
-    for one in found if done or best is None or best is found[-1] else [*found, best]:
-        solution = replace(solution.then(one), converged=solution.converged)
-    if done or not direct:
+    most = budgets.FEW_FINISH_ROUNDS if direct else budgets.MOST_FINISH_ROUNDS
+    left = options.max_iter - len(solution.path) - 1
+    found, hindrance = _tilted_rounds(problem, options, optimiser, start, rounds, min(most, left))
+    if found:
+        # Where the rounds were cut short, the last may have overshot.
+        best = max(reversed(found), key=lambda one: one.path[0])
+        found += [best] if hindrance and best is not found[-1] else []
+        path, ended = (
+            [one.path[0] for one in found],
+            abandoned(hindrance) if hindrance else CONVERGED,
+        )
+        stage = Stage(_STAGE, LIKELIHOOD, len(path), path[-1], ended)
+        solution = solution.then(
+            Solution(found[-1].sums, path, solution.converged, stages=(stage,))
+        )
+    else:
+        solution = skipped(hindrance if hindrance and left > 0 else "max_iter leaves no room")
+    if hindrance is None or not direct:
         return solution
     return climb_cubature(
         problem, options, Optimiser(problem, solution.parameters), solution, most_nodes=most_nodes

@@ -6,21 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.stats import ColumnStats
-from .._model.factor_map import FactorMap
 from .._model.parameter_map import FIXED, ParameterMap
 from .._model.parameters import Parameters, Sums
 from .._model.priors import LoadingPrior
+from .._model.schema import InputSchema
+from .._model.structure import Structure
 from ..families._columns import ColumnFamilies
+from .compression import compress
 from .problem import Problem, Solution
 
 _HELD_CURVATURE = 1e12
 
 
 def stack(
-    pooled: Problem, groups: Sequence[Problem], constraints: ParameterMap, factors: FactorMap
+    pooled: Problem, groups: Sequence[Problem], structure: Structure, schema: InputSchema
 ) -> Problem:
-    """``pooled`` has all rows, and each of ``groups`` its own."""
-    n = len(groups)
+    """The groups as one problem. ``pooled`` has all rows, and each of ``groups`` its own."""
+    groups, n = [*map(compress, groups)], len(groups)
+    constraints = structure.parameter_map(schema, pooled.families, groups[0].rank, n)
+    factors = structure.factor_map(schema, n)
+    assert factors is not None
     stats = ColumnStats(np.hstack([group.stats.array for group in groups]))
     # Loadings that the groups share have the prior once.
     shared = (constraints.coefficient_roles[:, pooled.n_fixed :] >= 0).any(axis=1)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._base.arrays import Floats, Precision
 from .._base.native import core
 from .._data.block import Block
 from .._model.parameters import Parameters
+from .._model.report import LIKELIHOOD
 from .._model.rules import Rule
 from .._model.tiers import Tiers
 
@@ -23,6 +24,7 @@ class Trial(NamedTuple):
 
 class Objective(ABC):
     diagonal = False
+    name: ClassVar[str] = LIKELIHOOD
 
     @abstractmethod
     def native(self) -> "core.Objective": ...
@@ -45,6 +47,7 @@ class Bound(Objective):
     """The variational lower bound, with a Gaussian for each row."""
 
     diagonal: bool = False
+    name = "lower bound"
 
     def native(self) -> "core.Objective":
         return core.bound(self.diagonal, 1.0, True)
@@ -55,6 +58,7 @@ class Joint(Objective):
     """The likelihood with the scores as parameters, under a ridge."""
 
     ridge: float = 1.0
+    name = "joint likelihood"
 
     def native(self) -> "core.Objective":
         return core.bound(False, self.ridge, False)

@@ -10,7 +10,8 @@ from .._base.arrays import Floats, Precision
 from .._base.native import core
 from .._data.table import States, Table
 from .._model.parameters import Parameters, Sums
-from .objectives import Objective, Trial
+from .._model.report import CONVERGED, LIKELIHOOD, OUT_OF_ITERATIONS, STALLED, Stage
+from .objectives import Bound, Objective, Trial
 from .problem import Problem, Solution, SolverOptions, worthwhile
 
 
@@ -43,6 +44,14 @@ class _Sweeper:
         self._accepted = self._latest
 
 
+def objective_name(objective: Objective, problem: Problem) -> str:
+    """Its name in a report. The bound is the likelihood where posteriors are Gaussian or absent."""
+    if not isinstance(objective, Bound):
+        return objective.name
+    gaussian = (problem.rank == 1 or not objective.diagonal) and problem.families.linear.all()
+    return LIKELIHOOD if problem.rank == 0 or gaussian else objective.name
+
+
 class Measurement(NamedTuple):
     objective: float  # prior included
     sums: Sums
@@ -54,7 +63,7 @@ class Optimiser:
     """Each run goes on from the last, with the rows' states and what it learnt of the curvature."""
 
     def __init__(self, problem: Problem, start: Parameters) -> None:
-        self._table, self._start = problem.table, start
+        self._problem, self._table, self._start = problem, problem.table, start
         self._sweepers: list[_Sweeper] = []
         factors = (
             np.empty((0, start.rank, start.n_terms)) if start.factors is None else start.factors
@@ -74,7 +83,12 @@ class Optimiser:
         return objective.native()
 
     def run(
-        self, objective: Objective, options: SolverOptions, tilt: Floats | None = None
+        self,
+        objective: Objective,
+        options: SolverOptions,
+        tilt: Floats | None = None,
+        *,
+        stage: str = "climb",
     ) -> Solution:
         """With ``tilt``, the objective's `Measurement.slopes` gain that much everywhere."""
         precisions = worthwhile(options.precisions, self._table)
@@ -88,9 +102,11 @@ class Optimiser:
             options.report,
             options.threads,
         )
-        return Solution(
-            Sums(sums, self._start.with_vector(vector), objective.diagonal), path, converged
-        )
+        unfinished = OUT_OF_ITERATIONS if len(path) >= options.max_iter else STALLED
+        ended = CONVERGED if converged else unfinished
+        run = Stage(stage, objective_name(objective, self._problem), len(path), path[-1], ended)
+        found = Sums(sums, self._start.with_vector(vector), objective.diagonal)
+        return Solution(found, path, converged, stages=(run,))
 
     def move_to(self, parameters: Parameters) -> None:
         """The next run starts there. The rows keep their states, so it should be near."""
@@ -104,3 +120,12 @@ class Optimiser:
             self._aim(objective), parameters.vector, precision is np.float32, self._table.threads
         )
         return Measurement(value, Sums(sums, parameters, objective.diagonal), *gradients)
+
+
+class Ascent(NamedTuple):
+    """Where a fit stands between two stages."""
+
+    problem: Problem
+    objective: Objective  # that was climbed last
+    optimiser: Optimiser  # which stands at the solution
+    solution: Solution

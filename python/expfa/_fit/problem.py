@@ -16,10 +16,8 @@ from .._model.factor_map import FactorMap
 from .._model.parameter_map import FIXED, ParameterMap
 from .._model.parameters import Parameters, Sums, joined
 from .._model.priors import FamilyPrior, LoadingPrior
+from .._model.report import Stage
 from ..families._columns import ColumnFamilies
-
-# What any sweep costs, however small its table.
-_SWEEP_OVERHEAD = 1e5
 
 
 def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
@@ -79,23 +77,10 @@ class Problem:
     def n_entries(self) -> float:
         return max(float(self.stats.count.sum()), 1.0)
 
-    @cached_property
-    def _entry_cost(self) -> float:
-        total = sum(family._cost * len(columns) for family, columns in self.families)
-        return total / len(self.tables)
-
     @property
-    def sweep_cost(self) -> float:
-        """Of the bound, roughly in nanoseconds of one thread."""
-        terms = self.n_fixed + self.rank
-        products = self.table.n_columns * terms**2 / 3
-        rows = sum(table.n_rows for table in self.tables)
-        return _SWEEP_OVERHEAD + rows * (self._entry_cost + products + 15 * terms**2)
-
-    @property
-    def node_cost(self) -> float:
-        """The same for one node of cubature, whose predictors need no averaging."""
-        return (self.sweep_cost - _SWEEP_OVERHEAD) / 2
+    def constrained(self) -> bool:
+        """Whether the factors are not standard, or columns share coefficients."""
+        return self.factors is not None or self.map.combinations.size > 0
 
     def with_rank(self, rank: int) -> Self:
         """Further loadings have the role of a column's last coefficient. Factors are standard."""
@@ -198,6 +183,7 @@ class Solution:
     path: list[float]  # the objective after each iteration
     converged: bool
     starts: tuple[int, int] = (1, 1)  # how many reached this maximum, and how many were tried
+    stages: tuple[Stage, ...] = ()  # all that led here
 
     @property
     def parameters(self) -> Parameters:
@@ -205,4 +191,11 @@ class Solution:
 
     def then(self, later: Self) -> Self:
         """A run that went on from this one."""
-        return replace(later, path=self.path + later.path, starts=self.starts)
+        return replace(later.after(self), path=self.path + later.path)
+
+    def after(self, earlier: Self) -> Self:
+        """This solution, with the starts and stages of a fit that only prepared it."""
+        return replace(self, starts=earlier.starts, stages=earlier.stages + self.stages)
+
+    def with_stage(self, stage: Stage) -> Self:
+        return replace(self, stages=(*self.stages, stage))

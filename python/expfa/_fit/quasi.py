@@ -6,6 +6,7 @@ factor pays. So phi is held while the rest is fitted. In between it takes a boun
 Pearson's estimate, under a prior that leans on the other columns.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,12 @@ from scipy import special
 
 from .._base.arrays import Floats, Mask
 from .._data.stats import ColumnStats
-from .._model.parameter_map import FREE
+from .._model.parameter_map import FIXED, FREE
 from .._model.parameters import Parameters
+from .._model.report import CONVERGED, Stage
+from . import budgets
 from .objectives import Objective
-from .optimiser import Optimiser
+from .optimiser import Ascent, Optimiser
 from .problem import Problem, Solution, SolverOptions
 from .search import best_fit, first_start
 
@@ -29,13 +32,10 @@ _LONGEST_STEP = 1.0  # in log phi
 # An outlier can make Pearson's estimate fall faster than phi rises, and whole steps then swing for
 # ever. A column that turns back takes half as much of its next step, and regains it more slowly.
 _SHRINKING, _REGROWTH = 0.5, 1.25
-# A round may remove only a tenth of the error. Where rows jump between modes, none may be the last.
-_FIRST_ROUNDS, _MOST_ROUNDS = 3, 100
-_ROUGH_TOL, _ROUGH_SWEEPS = 1e-5, 30
 
 
 def unsteady_dispersions(problem: Problem) -> Mask:
-    """Like the loadings' prior, the prior on these is left out if the user wants none."""
+    """The dispersions to steady. None are, if the user wants no prior on the loadings."""
     columns = problem.families.quasi & (problem.prior.precisions > 0)
     return columns[:, None] & (problem.map.family_roles == FREE)
 
@@ -46,19 +46,35 @@ def shrinkage(stats: ColumnStats) -> Floats:
 
 
 class _Dispersions:
-    def __init__(self, problem: Problem, objective: Objective, null: Parameters) -> None:
-        self._problem, self._objective = problem, objective
-        self._loose = unsteady_dispersions(problem)
+    """The steps of the ``loose`` dispersions. Those that groups share take one step together."""
+
+    def __init__(
+        self, problem: Problem, objective: Objective, loose: Mask, ceilings: Floats
+    ) -> None:
+        self.held = replace(problem, constraints=problem.map.holding(False, loose))
+        self._problem, self._objective, self._loose = problem, objective, loose
         # Factors explain variance, so a column's phi without them is a ceiling.
-        self._ceiling = null.family_params
+        self._ceiling = ceilings
+        roles = problem.map.family_roles[:, 0]
+        self._unknowns = np.where(roles >= 0, len(roles) + roles, np.arange(len(roles)))
+
+    def _pooled(self, values: Floats) -> Floats:
+        """For each column, the sum over those that share its dispersion, as a column vector."""
+        return np.bincount(self._unknowns, values.ravel())[self._unknowns, None]
 
     def common(self, params: Floats) -> Floats:
-        """Each family's typical log phi, in which a column counts by its non-zero entries."""
-        common, nonzeros = params.copy(), self._problem.stats.nonzeros
-        for _, columns in self._problem.families:
-            if len(own := columns[self._loose[columns, 0]]):
-                common[own, 0] = np.average(params[own, 0], weights=nonzeros[own] + 1e-9)
-        return np.where(self._loose, np.minimum(common, self._ceiling), params)
+        """Each family's typical log phi in each group. A column counts by its non-zero entries."""
+        problem, common = self._problem, params[:, 0].copy()
+        weights = problem.stats.nonzeros + 1e-9
+        kinds = problem.families.index + len(common) * (
+            np.arange(len(common)) // problem.table.n_columns
+        )
+        for kind in np.unique(kinds[self._loose[:, 0]]):
+            own = self._loose[:, 0] & (kinds == kind)
+            common[own] = np.average(common[own], weights=weights[own])
+        if problem.groups:
+            common = (self._pooled(weights * common) / self._pooled(weights))[:, 0]
+        return np.where(self._loose, np.minimum(common[:, None], self._ceiling), params)
 
     def _step(self, fit: Solution) -> Floats:
         """To the root d of Pearson's equation under the prior, with the fit's residuals:
@@ -66,8 +82,9 @@ class _Dispersions:
         pearson exp(-d) - n / 2 = precision (log phi + d - common)
         """
         problem, now = self._problem, fit.parameters.family_params
-        precision, half_count = shrinkage(problem.stats), problem.stats.count[:, None] / 2
-        equation = np.where(self._loose, fit.sums.statistics[:, :1], 0)
+        precision = _LEAST_PRECISION + self._pooled(shrinkage(problem.stats) - _LEAST_PRECISION)
+        half_count = self._pooled(problem.stats.count) / 2
+        equation = np.where(self._loose, self._pooled(fit.sums.statistics[:, 0]), 0)
         pearson = np.maximum(equation + half_count, np.finfo(float).tiny)
         shift = half_count / precision + now - self.common(now)
         root = special.wrightomega(np.log(pearson) - np.log(precision) + shift) - shift
@@ -76,9 +93,10 @@ class _Dispersions:
 
     def settled(
         self, optimiser: Optimiser, fit: Solution, options: SolverOptions, rounds: int
-    ) -> Parameters:
+    ) -> Solution:
         """Goes on from the optimiser's last fit, until a step is worth under ``options.tol``."""
         problem, shares, last = self._problem, np.ones(self._loose.shape), 0 * self._ceiling
+        first, sweeps, ended = fit, 0, f"used its {rounds} rounds"
         for _ in range(rounds):
             at, step = fit.parameters, self._step(fit)
             shares = np.minimum(shares * np.where(step * last < 0, _SHRINKING, _REGROWTH), 1)
@@ -86,29 +104,58 @@ class _Dispersions:
             # An entry's information on log phi is a half.
             worth = (problem.stats.count @ last**2).sum() / 4 / problem.n_entries
             if worth <= options.tol:
+                ended = CONVERGED
                 break
             optimiser.move_to(replace(at, family_params=at.family_params + last))
-            tol = max(options.tol, min(worth, _ROUGH_TOL))
+            tol = max(options.tol, min(worth, budgets.DISPERSION_ROUND.tol))
             fit = optimiser.run(self._objective, replace(options, tol=tol))
-        return fit.parameters
+            sweeps += len(fit.path)
+        stage = Stage("dispersions", fit.stages[-1].objective, sweeps, fit.path[-1], ended)
+        return replace(fit, stages=(stage,)).after(first)
+
+    def finished(self, optimiser: Optimiser, fit: Solution, options: SolverOptions) -> Ascent:
+        """Settles the dispersions for good, and then fits the rest closely."""
+        rough = replace(budgets.DISPERSION_ROUND.of(options, self.held.table), tol=options.tol)
+        fit = self.settled(optimiser, fit, rough, budgets.MOST_DISPERSION_ROUNDS)
+        last = optimiser.run(self._objective, options, stage="at those dispersions")
+        return Ascent(self.held, self._objective, optimiser, last.after(fit))
 
 
 def steadied_fit(
     problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
-) -> tuple[Problem, Optimiser, Solution]:
-    """The problem that comes back holds the dispersions."""
-    dispersions, loose = _Dispersions(problem, objective, null), unsteady_dispersions(problem)
-    held = replace(problem, constraints=problem.map.holding(False, loose))
-    rough = options.rough(problem.table, tol=_ROUGH_TOL, max_iter=_ROUGH_SWEEPS)
+) -> Ascent:
+    """`best_fit`, with steadied dispersions. The problem that comes back holds them."""
+    loose = unsteady_dispersions(problem)
+    dispersions = _Dispersions(problem, objective, loose, null.family_params)
+    held, rough = dispersions.held, budgets.DISPERSION_ROUND.of(options, problem.table)
     # Too large a phi would shrink factors to 0, from where they cannot grow again.
     low = replace(null, family_params=dispersions.common(null.family_params) - loose)
     optimiser = Optimiser(held, first_start(held, objective, options, low))
-    at = dispersions.settled(optimiser, optimiser.run(objective, rough), rough, _FIRST_ROUNDS)
+    trial = optimiser.run(objective, rough, stage="at low dispersions")
+    trial = dispersions.settled(optimiser, trial, rough, budgets.FIRST_DISPERSION_ROUNDS)
 
     # Maxima can be compared only at equal phi.
-    level = replace(null, family_params=np.where(loose, at.family_params, null.family_params))
-    search = replace(rough, max_iter=options.max_iter)
-    levelled = replace(held, null_params=level.family_params)
-    optimiser, best = best_fit(levelled, objective, search, level)
-    dispersions.settled(optimiser, best, replace(rough, tol=options.tol), _MOST_ROUNDS)
-    return held, optimiser, replace(optimiser.run(objective, options), starts=best.starts)
+    params = np.where(loose, trial.parameters.family_params, null.family_params)
+    levelled, level = replace(held, null_params=params), replace(null, family_params=params)
+    best = best_fit(levelled, objective, replace(rough, max_iter=options.max_iter), level)
+    found = replace(best.solution, stages=trial.stages + best.solution.stages)
+    return dispersions.finished(best.optimiser, found, options)
+
+
+def steadied_groups(
+    problem: Problem,
+    objective: Objective,
+    options: SolverOptions,
+    start: Parameters,
+    loose: Mask,
+    ceilings: Sequence[Floats],
+) -> Ascent:
+    """The fit of stacked groups. ``loose`` is for one group, and each has its own ``ceilings``."""
+    roles = problem.map.family_roles
+    assert problem.null_params is not None
+    stacked = np.tile(loose, (len(ceilings), 1)) & (roles != FIXED)
+    highest = np.where(roles == FREE, np.vstack(ceilings), problem.null_params)
+    dispersions = _Dispersions(problem, objective, stacked, highest)
+    optimiser = Optimiser(dispersions.held, start)
+    rough = budgets.DISPERSION_ROUND.of(options, problem.table)
+    return dispersions.finished(optimiser, optimiser.run(objective, rough, stage="groups"), options)

@@ -1,6 +1,6 @@
 """Looks for the highest maximum: from samples of a tall table, and from many starts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -8,41 +8,35 @@ import numpy as np
 
 from .._base.identification import principal_axes
 from .._model.parameters import Parameters
+from .._model.report import Stage
+from . import budgets
+from .constrained_start import ConstrainedStarts
 from .objectives import Bound, Objective
-from .optimiser import Optimiser
+from .optimiser import Ascent, Optimiser, objective_name
 from .problem import Problem, Solution, SolverOptions
 from .start import HARD_CLIP, Starts
 
-# A table is first fitted on an eighth of its rows if it has this many, or if it is large and even
-# the eighth has enough non-zero entries for each coefficient.
-_SAMPLING_STRIDE = 8
-_LEAST_ROWS_TO_SAMPLE = 32_000
-_LEAST_ENTRIES_TO_SAMPLE = 1_000_000
-_LEAST_NONZEROS = 25
-
-# Other starts are fitted to within about this many nats, and count as the same maximum within five
-# times that. One must win by a fifth of it, so that rounding never picks among equals.
-_SCREENING_NATS = 0.1
-_MOST_SCREENING_SWEEPS = 200
-# The search ends when the best is confirmed so often, or unbeaten by so many starts in a row.
-_CONFIRMATIONS, _PATIENCE = 8, 20
-# If all starts agree, fewer will do once they have cost a share of the budget: (share, starts).
-_AGREEING_STARTS = ((0.02, 5), (0.1, 3))
-# It also ends with its budget, in the units of `Problem.sweep_cost`: two seconds or so.
-_BUDGET = 2e9
-# A large table that converges this quickly has well separated factors, and one maximum in sight.
-_QUICK_SWEEPS = 12
-_LARGE_ENTRIES = 100_000
+_OTHER_STARTS = "other starts"
 
 
-def sample_of(problem: Problem) -> Problem | None:
+def _starts_of(problem: Problem, options: SolverOptions, null: Parameters) -> Starts:
+    return (Starts if problem.factors is None else ConstrainedStarts)(problem, options, null)
+
+
+def _sample_of(problem: Problem) -> Problem | None:
+    """The problem on some of its rows, if a fit of those is worth making first."""
     n, p = problem.table.n_rows, problem.table.n_columns
     # Rows that stand for others count once.
-    nonzeros = problem.stats.nonzeros.mean() * n / problem.stats.count.max() / _SAMPLING_STRIDE
-    rich = nonzeros >= _LEAST_NONZEROS * (problem.n_fixed + problem.rank) and not problem.summarised
-    if n < _LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= _LEAST_ENTRIES_TO_SAMPLE):
+    nonzeros = (
+        problem.stats.nonzeros.mean() * n / problem.stats.count.max() / budgets.SAMPLING_STRIDE
+    )
+    rich = (
+        nonzeros >= budgets.LEAST_SAMPLED_NONZEROS * (problem.n_fixed + problem.rank)
+        and not problem.summarised
+    )
+    if n < budgets.LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= budgets.LEAST_ENTRIES_TO_SAMPLE):
         return None
-    return problem.sampled(_SAMPLING_STRIDE)
+    return problem.sampled(budgets.SAMPLING_STRIDE)
 
 
 def first_start(
@@ -52,19 +46,20 @@ def first_start(
     null: Parameters,
     starts: Starts | None = None,
 ) -> Parameters:
-    """``starts`` are the whole table's, if the caller has them already."""
-    sample = sample_of(problem)
+    """The start to try first. ``starts`` are the whole table's, if the caller has them."""
+    sample = _sample_of(problem)
     if sample is None:
-        return (starts or Starts(problem, options, null)).spectral()
-    # Any closer would only fit the sample's own noise.
-    rough = options.rough(problem.table, tol=0.1 / sample.table.n_rows, max_iter=30)
+        return (starts or _starts_of(problem, options, null)).spectral()
+    effort = budgets.Effort(budgets.SAMPLE_NATS / sample.table.n_rows, budgets.SAMPLE_SWEEPS)
+    rough = effort.of(options, problem.table)
     start = first_start(sample, objective, rough, null)
     return Optimiser(sample, start).run(objective, rough).parameters
 
 
 def regress(problem: Problem, options: SolverOptions, null: Parameters) -> Solution:
-    """The model without factors. Newton's method converges fast, so full accuracy is cheap."""
-    return Optimiser(problem, null).run(Bound(), replace(options, tol=options.tol * 1e-5))
+    """The fit of a model without factors."""
+    closer = replace(options, tol=options.tol * budgets.REGRESSION_TOL_SHARE)
+    return Optimiser(problem, null).run(Bound(), closer, stage="regression")
 
 
 class _Search:
@@ -74,14 +69,14 @@ class _Search:
         self, problem: Problem, objective: Objective, options: SolverOptions, first: Solution
     ) -> None:
         self._problem, self._objective = problem, objective
-        tol = _SCREENING_NATS / problem.n_entries
-        sweeps = min(options.max_iter, _MOST_SCREENING_SWEEPS)
+        tol = budgets.SCREENING_NATS / problem.n_entries
+        sweeps = min(options.max_iter, budgets.MOST_SCREENING_SWEEPS)
         self._rough = options.rough(problem.table, tol=tol, max_iter=sweeps)
         self._accuracy = self._rough.tol * problem.n_entries
         self.best, self.values, self.sweeps = first, [first.path[-1]], len(first.path)
-        self._last_gain = 0
+        self._last_gain, self._n_init = 0, options.n_init
 
-    def starts(self, starts: Starts) -> Iterator[Parameters]:
+    def swaps(self, starts: Starts) -> Iterator[Parameters]:
         """Swaps of one factor of the best fit so far, in turns with fresh starts."""
         problem, rank = self._problem, self._problem.rank
         yield starts.spectral(HARD_CLIP)
@@ -115,46 +110,51 @@ class _Search:
     def n_at_best(self) -> int:
         return sum(value >= self.best.path[-1] - 5 * self._accuracy for value in self.values)
 
-    def is_over(self) -> bool:
-        tried, spent = len(self.values), self.sweeps * self._problem.sweep_cost / _BUDGET
+    def reason_to_end(self) -> str | None:
+        tried = len(self.values)
+        if self._n_init:
+            return "reached n_init" if tried >= self._n_init else None
+        spent = self.sweeps * budgets.sweep_operations(self._problem) / budgets.SEARCH_OPERATIONS
         if spent * (1 + 1 / tried) > 1:
-            return True
-        enough = any(spent >= share and tried >= least for share, least in _AGREEING_STARTS)
-        if self.n_at_best == tried and enough:
-            return True
-        return self.n_at_best >= _CONFIRMATIONS or tried - self._last_gain > _PATIENCE
+            return "spent its budget"
+        enough = any(spent >= share and tried >= n for share, n in budgets.AGREEING_STARTS)
+        if (self.n_at_best == tried and enough) or self.n_at_best >= budgets.CONFIRMATIONS:
+            return "confirmed the best"
+        return "found none better" if tried - self._last_gain > budgets.PATIENCE else None
+
+
+def _reason_not_to_search(problem: Problem, starts: Starts, first: Solution) -> str | None:
+    if isinstance(starts, ConstrainedStarts) and not starts.has_rivals:
+        return "no column has two factors"
+    if len(first.path) <= budgets.QUICK_SWEEPS and problem.n_entries > budgets.LARGE_ENTRIES:
+        return "a large table converged quickly"
+    return None
 
 
 def best_fit(
     problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
-) -> tuple[Optimiser, Solution]:
-    """The best of ``options.n_init`` starts; by default as many as seem to be needed."""
-    starts = Starts(problem, options, null)
+) -> Ascent:
+    """The best of ``options.n_init`` starts; by default of as many as seem to be needed."""
+    starts, climbed = _starts_of(problem, options, null), objective_name(objective, problem)
     optimiser = Optimiser(problem, first_start(problem, objective, options, null, starts))
-    first = optimiser.run(objective, options)
-    quick = len(first.path) <= _QUICK_SWEEPS and problem.n_entries > _LARGE_ENTRIES
-    if options.n_init is None and quick:
-        return optimiser, first
+    first = optimiser.run(objective, options, stage="first start")
+    if options.n_init == 1:
+        return Ascent(problem, objective, optimiser, first)
+    if options.n_init is None and (reason := _reason_not_to_search(problem, starts, first)):
+        skipped = Stage.skipped(_OTHER_STARTS, climbed, reason)
+        return Ascent(problem, objective, optimiser, first.with_stage(skipped))
 
-    return improved(
-        problem, objective, options, (optimiser, first), lambda search: search.starts(starts)
-    )
-
-
-def improved(
-    problem: Problem,
-    objective: Objective,
-    options: SolverOptions,
-    fitted: tuple[Optimiser, Solution],
-    rivals: Callable[[_Search], Iterator[Parameters]],
-) -> tuple[Optimiser, Solution]:
-    """The best of a fit and of fits from other starts, which may look at the search so far."""
-    (optimiser, first), search = fitted, _Search(problem, objective, options, fitted[1])
-    others = rivals(search)
-    while len(search.values) < options.n_init if options.n_init else not search.is_over():
+    search = _Search(problem, objective, options, first)
+    others = starts.others() if isinstance(starts, ConstrainedStarts) else search.swaps(starts)
+    while (reason := search.reason_to_end()) is None:
         search.attempt(next(others))
-    solution = first
+    reached, tried, sweeps = search.n_at_best, len(search.values), search.sweeps - len(first.path)
+    ended = f"{reason}; {reached} of {tried} agree"
+    stage = Stage(_OTHER_STARTS, climbed, sweeps, search.best.path[-1], ended)
+    if tried == 1:
+        stage = Stage.skipped(_OTHER_STARTS, climbed, "one would exceed the budget")
+    solution = replace(first, starts=(reached, tried)).with_stage(stage)
     if search.best is not first:
         optimiser = Optimiser(problem, search.best.parameters)
-        solution = optimiser.run(objective, options)
-    return optimiser, replace(solution, starts=(search.n_at_best, len(search.values)))
+        solution = optimiser.run(objective, options, stage="best start").after(solution)
+    return Ascent(problem, objective, optimiser, solution)

@@ -1,6 +1,7 @@
 """A fitted factor model, as a plain value. Prediction, inference and saving are functions of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,12 +10,15 @@ from .._base.arrays import Floats
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
 from .parameters import Parameters
-from .priors import LearnedPrior
+from .priors import LearnedPrior, LoadingPrior
+from .report import FitReport
 from .schema import InputSchema
 from .structure import PLAIN, Structure
 
 
 class FitRecord(NamedTuple):
+    """How a fit went."""
+
     n_samples: int
     objective_path: Floats
     n_iter: int
@@ -22,11 +26,15 @@ class FitRecord(NamedTuple):
     warnings: list[str]
     starts: tuple[int, int] | None  # how many reached the best maximum, of how many; if known
     idle_parameters: int = 0  # shared ones that the data cannot determine, which do not count
+    report: FitReport = FitReport()  # files of formats 1 and 2 have no stages
 
 
 class Factors(NamedTuple):
-    """The core's z has the prior N(0, I / precision). Reported scores are ``z @ mixing.T``, plus
-    their mean. A random row effect is the core's last factor, and is not among the scores."""
+    """The reported factors, and how they follow from the core's z.
+
+    That has the prior N(0, I / precision). Reported scores are ``z @ mixing.T``, plus their mean.
+    A random row effect is the core's last factor, and is not among the scores.
+    """
 
     covariance: Floats | None = None  # of the reported factors, where they are random
     transform: Floats | None = None  # the mixing, where they are parameters
@@ -55,9 +63,20 @@ class Factors(NamedTuple):
         return self.root if self.row_effect_sd is None else np.pad(self.root, ((0, 0), (0, 1)))
 
 
+class Oriented(NamedTuple):
+    """One group's estimates, with the loadings on the reported axes."""
+
+    parameters: Parameters
+    singular_values: Floats
+    factors: Factors
+
+
 @dataclass(frozen=True)
 class FittedModel:
-    """Estimates are as the user sees them: in the covariates' units, and on the reported axes."""
+    """All that a fit decided about one group, or about all rows if there are no groups.
+
+    Estimates are as the user sees them: in the covariates' units, and on the reported axes.
+    """
 
     schema: InputSchema
     families: list[Family]
@@ -68,6 +87,8 @@ class FittedModel:
     family_estimates: dict[str, Any]  # by name, such as "dispersion"; one entry a column
     factors: Factors
     record: FitRecord
+    prior: LoadingPrior  # under which it was fitted, whether given or learnt
+    options: Mapping[str, Any]  # the estimator's at the time, such as its solver
     learned_prior: LearnedPrior | None = None
     structure: Structure = PLAIN
 
@@ -75,72 +96,39 @@ class FittedModel:
     def of(
         cls,
         schema: InputSchema,
-        reported: Parameters,
-        singular_values: Floats,
-        factors: Factors,
+        estimates: Oriented,
         record: FitRecord,
+        prior: LoadingPrior | LearnedPrior,
+        options: Mapping[str, Any],
+        structure: Structure = PLAIN,
     ) -> Self:
-        """The loadings of ``reported`` are on the reported axes."""
-        families = reported.families
+        reported, families = estimates.parameters, estimates.parameters.families
         intercept, coef = schema.design.report(reported.fixed)
-        intercept, estimates = families.report(intercept, reported.family_params)
-        components = np.ascontiguousarray(reported.loadings.T)
+        intercept, family_estimates = families.report(intercept, reported.family_params)
         return cls(
-            schema,
-            families.of_column,
-            components,
-            singular_values,
-            intercept,
-            coef,
-            estimates,
-            factors,
-            record,
+            schema=schema,
+            families=families.of_column,
+            components=np.ascontiguousarray(reported.loadings.T),
+            singular_values=estimates.singular_values,
+            intercept=intercept,
+            coef=coef,
+            family_estimates=family_estimates,
+            factors=estimates.factors,
+            record=record,
+            prior=LoadingPrior(prior.precisions),
+            options=options,
+            learned_prior=prior if isinstance(prior, LearnedPrior) else None,
+            structure=structure,
         )
 
-    @classmethod
-    def of_groups(
-        cls, schema: InputSchema, structure: Structure, found: Parameters, record: FitRecord
-    ) -> list[Self]:
-        """From parameters with constraints, whose factors are the ones to report.
+    @property
+    def rotation(self) -> str | None:
+        return self.options.get("rotation")
 
-        Each awaits `on_axes`, which also gives it its singular values.
-        """
-        q, direct, n_fixed = found.rank - structure.row_effect, schema.n_direct, found.n_fixed
-        standard = np.eye(found.rank, found.n_terms, n_fixed)[None]
-        factors = standard if found.factors is None else found.factors
-        moving = [
-            schema.predictors.report(own[:q, [0, *range(direct, n_fixed)]]) for own in factors
-        ]
-        shared_origin, models = structure.ties("intercept", schema.n_columns).any(), []
-        for group, (mean, coef) in enumerate(moving):
-            # The first group's mean is 0 where the predictors are, as any other's that is not free.
-            own, origin = found.of_group(group), moving[0 if shared_origin else group][0]
-            loadings, covariance = own.loadings[:, :q], factors[group, :, n_fixed:]
-            coefficients = np.hstack([own.fixed[:, :direct], loadings])
-            coefficients[:, 0] += loadings @ origin
-            reported = Parameters(own.families, coefficients, own.family_params, q)
-            described = Factors(
-                covariance[:q, :q].copy(),
-                mean=None if structure.pattern is None else mean - origin,
-                coef=coef if coef.size else None,
-                row_effect_sd=float(np.sqrt(covariance[q, q])) if structure.row_effect else None,
-            )
-            model = cls.of(schema, reported, np.empty(0), described, record)
-            models.append(replace(model, structure=structure))
-        return models
-
-    def on_axes(
-        self, components: Floats, turn: Floats, covariance: Floats, singular_values: Floats
-    ) -> Self:
-        """The same model on the factors ``turn @ z``, which have these loadings and covariance."""
-        mean, coef = (
-            None if a is None else turn @ a for a in (self.factors.mean, self.factors.coef)
-        )
-        factors = self.factors._replace(covariance=covariance, mean=mean, coef=coef)
-        components = np.ascontiguousarray(components)
-        return replace(
-            self, components=components, singular_values=singular_values, factors=factors
-        )
+    @property
+    def factor_names(self) -> list[Any] | None:
+        """The names that a confirmatory model gives its factors."""
+        return list(self.options["factors"]) if "factors" in self.options else None
 
     @property
     def row_effect_sd(self) -> float:

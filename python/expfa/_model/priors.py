@@ -7,6 +7,8 @@ import numpy as np
 from .._base.arrays import Floats
 from ..families._columns import ColumnFamilies
 
+_DEFAULT_SD = 2.5
+
 
 class LoadingPrior(NamedTuple):
     """Column j's loadings are independent N(0, 1 / precisions[j])."""
@@ -14,8 +16,15 @@ class LoadingPrior(NamedTuple):
     precisions: Floats
     given_factors: int = 0  # so many of the last covariates are scores, and count as factors
 
+    @classmethod
+    def of(cls, sd: float | str | None, families: ColumnFamilies) -> Self:
+        """The prior that ``loading_prior_sd`` stands for, before any is learnt."""
+        if isinstance(sd, str):
+            return cls(np.where(families.linear, 0, _DEFAULT_SD**-2))
+        return cls(np.full(len(families), float(sd or np.inf) ** -2))
+
     def on_coefficients(self, n_fixed: int, rank: int) -> Floats:
-        """The precision of each."""
+        """The precision of each coefficient of each column."""
         penalised = np.arange(n_fixed + rank) >= n_fixed - self.given_factors
         return self.precisions[:, None] * penalised
 

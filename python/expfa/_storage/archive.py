@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from .._base.arrays import Floats
 from .._base.native import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DTYPES = ("<f8", "<i8", "|u1")
 # What zipfile, NumPy and json raise on bytes that they cannot make sense of.
 _UNREADABLE = (

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_positive
+from .._base.options import snapshot
 from .._model.fitted import Factors, FitRecord, FittedModel
-from .._model.priors import LearnedPrior
+from .._model.priors import LearnedPrior, LoadingPrior
+from .._model.report import FitReport, Stage
 from .._model.schema import InputSchema
 from .._model.structure import PARTS, Structure, Traits
 from ..families._base import Family
@@ -23,7 +25,7 @@ from .layout import (
 
 
 def _describe_estimates(model: FittedModel) -> Contents:
-    """Those of which each group has its own."""
+    """The entries of which each group has its own."""
     factors, values = model.factors, {}
     estimates: dict[str, Any] = {
         "components": model.components,
@@ -61,7 +63,7 @@ def _describe_structure(structure: Structure) -> Contents:
 
 
 def describe(models: Sequence[FittedModel]) -> Contents:
-    """``models`` has one for each group."""
+    """The entries of a fit, which has a model for each group."""
     model, record, families = models[0], models[0].record, ColumnFamilies(models[0].families)
     values = {
         "families": [family for family, _ in families],
@@ -71,10 +73,13 @@ def describe(models: Sequence[FittedModel]) -> Contents:
         "warnings": record.warnings,
         "starts": record.starts,
         "idle_parameters": record.idle_parameters,
+        "stages": [list(stage) for stage in record.report],
+        "fitted_options": model.options,
     }
     arrays = {
         "objective_path": np.asarray(record.objective_path, np.float64),
         "family_index": families.index.astype(np.int64),
+        "prior_precisions": model.prior.precisions,
     }
     if model.learned_prior is not None:
         values["learned_prior_sd"], arrays["learned_precisions"] = model.learned_prior
@@ -110,6 +115,14 @@ def _rebuild_family_estimates(entries: Entries, families: ColumnFamilies) -> dic
     return estimates
 
 
+def _rebuild_report(entries: Entries) -> FitReport:
+    stages = [Stage(*stage) for stage in entries.optional("stages", list) or []]
+    kinds = str, str, int, float | None, str
+    if not all(all(map(isinstance, stage, kinds)) for stage in stages):
+        raise ValueError("stages must each hold a name, objective, iterations, value and ending")
+    return FitReport(stages)
+
+
 def _rebuild_record(entries: Entries) -> FitRecord:
     if (starts := entries.optional("starts", tuple)) is not None:
         reached, tried = starts
@@ -122,6 +135,7 @@ def _rebuild_record(entries: Entries) -> FitRecord:
         warnings=entries.value("warnings", list),
         starts=starts,
         idle_parameters=entries.optional("idle_parameters", int) or 0,
+        report=_rebuild_report(entries),
     )
 
 
@@ -155,8 +169,32 @@ def _rebuild_factors(entries: Entries, schema: InputSchema, kind: str) -> Factor
     return Factors(entries.array("factor_correlation", "qq"), coef=coef, row_effect_sd=sd)
 
 
-def rebuild(entries: Entries, kind: str) -> list[FittedModel]:
-    """``kind`` is "exploratory", "confirmatory", or "joint" where the scores are parameters."""
+def _rebuild_options(entries: Entries, estimator: Any) -> dict[str, Any]:
+    """The options at the time of the fit. Formats 1 and 2 have only those that were saved."""
+    if (options := entries.optional("fitted_options", dict)) is None:
+        return snapshot(estimator)
+    as_fitted = type(estimator)(**options)
+    as_fitted._check_options()
+    return snapshot(as_fitted)
+
+
+def _rebuild_prior(
+    entries: Entries, options: dict[str, Any], families: ColumnFamilies
+) -> LoadingPrior:
+    """Formats 1 and 2 leave the prior to be worked out, unless it was learnt."""
+    for entry in ("prior_precisions", "learned_precisions"):
+        if entries.has(entry):
+            return LoadingPrior(entries.array(entry, "p"))
+    if "loading_prior_sd" in options:
+        return LoadingPrior.of(options["loading_prior_sd"], families)
+    return LoadingPrior(np.full(len(families), entries.value("score_penalty", float)))
+
+
+def rebuild(entries: Entries, estimator: Any, kind: str) -> list[FittedModel]:
+    """Each group's model, for an estimator that has the file's options.
+
+    ``kind`` is "exploratory", "confirmatory", or "joint" where the scores are parameters.
+    """
     # These two set the sizes that all other entries are checked against.
     entries.array("components", "qp")
     entries.array("coef", "pk")
@@ -164,11 +202,13 @@ def rebuild(entries: Entries, kind: str) -> list[FittedModel]:
     schema = rebuild_schema(entries)
     if schema.groups is not None and kind != "confirmatory":
         raise ValueError("groups belongs to a confirmatory model")
-    structure, prior = _rebuild_structure(entries, schema, kind), None
+    structure, learned = _rebuild_structure(entries, schema, kind), None
     if entries.has("learned_precisions"):
         sd = entries.value("learned_prior_sd", float)
         check_positive("learned_prior_sd", sd)
-        prior = LearnedPrior(sd, entries.array("learned_precisions", "p"))
+        learned = LearnedPrior(sd, entries.array("learned_precisions", "p"))
+    options = _rebuild_options(entries, estimator)
+    prior = _rebuild_prior(entries, options, families)
     others = (entries.under(f"group{k}.", sizes="pqk") for k in range(1, len(schema.groups or ())))
     return [
         FittedModel(
@@ -182,6 +222,8 @@ def rebuild(entries: Entries, kind: str) -> list[FittedModel]:
             _rebuild_factors(own, schema, kind),
             record,
             prior,
+            options,
+            learned,
             structure,
         )
         for own in (entries, *others)

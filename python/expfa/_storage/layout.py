@@ -24,6 +24,7 @@ def _is_correlation(matrix: Floats) -> bool:
 _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
     "dispersion": (lambda values: values >= 0, "non-negative"),
     "learned_precisions": (lambda values: values > 0, "positive"),
+    "prior_precisions": (lambda values: values >= 0, "non-negative"),
     "singular_values": (lambda values: values >= 0, "non-negative"),
     "size_factor_means": (lambda values: values >= 0, "non-negative"),
     "factor_correlation": (_is_correlation, "a correlation matrix"),
@@ -56,7 +57,7 @@ class Entries:
         self.sizes: dict[str, int] = {}
 
     def under(self, prefix: str, *, sizes: str) -> "Entries":
-        """Those with a prefix, without it. Only ``sizes`` carry over."""
+        """The entries with a prefix, without it. Only ``sizes`` carry over."""
         header, arrays = (
             {
                 name.removeprefix(prefix): value
@@ -82,7 +83,7 @@ class Entries:
         return self.value(entry, kind | None) if entry in self._header else None
 
     def flag(self, entry: str, default: bool) -> bool:
-        """An entry that the first release did not write."""
+        """A boolean that the first release did not write, or else ``default``."""
         return self.value(entry, bool) if entry in self._header else default
 
     def value(self, entry: str, kind: Any, length: str = "") -> Any:
@@ -152,7 +153,7 @@ def describe_schema(schema: InputSchema) -> Contents:
 
 
 def rebuild_schema(entries: Entries) -> InputSchema:
-    """After an entry that has set the number of columns."""
+    """The schema. An entry that sets the number of columns must have been taken."""
     design, moving = rebuild_design(entries), entries.under("predictors.", sizes="")
     groups = entries.optional("groups", list)
     if groups is not None and not 0 < len({*groups}) == len(groups):

@@ -47,8 +47,8 @@ class Family(ABC):
     _ignores_weights: ClassVar[bool] = False
     # Whether it has the option ``levels``, which the data fills in by default.
     _needs_levels: ClassVar[bool] = False
-    # Roughly the nanoseconds that an entry takes in a sweep, for sharing out work.
-    _cost: ClassVar[float] = 50
+    # An entry's kernel in a sweep counts as so many multiply-adds, against the fit's budgets.
+    _operations: ClassVar[float] = 300
     # The mean and sd of a normal prior on some estimates, on the core's scale.
     _priors: ClassVar[dict[str, tuple[float, float]]] = {}
     # What some estimates must be, beyond finite, in an option or in a saved file.

@@ -42,7 +42,7 @@ class _Shares:
 @dataclass(frozen=True)
 class _OfBeta(Dispersed):
     _links = ("logit",)
-    _cost = 250
+    _operations = 1500
 
     @property
     def _unit_estimates(self) -> list[float]:
@@ -169,7 +169,7 @@ class BetaBinomial(_OfBeta):
     _: KW_ONLY
     dispersion: Setting = "per_column"
 
-    _cost = 500
+    _operations = 3000
     _has_dispersion_floor = False  # the lower bound is the binomial
     _ranges: ClassVar = {"dispersion": NON_NEGATIVE}
 

@@ -13,7 +13,7 @@ from ._levels import Levelled
 @dataclass(frozen=True)
 class _Categorical(Levelled):
     _links = ("logit",)
-    _cost = 150
+    _operations = 900
 
     @property
     def _kernel(self) -> Kernel:

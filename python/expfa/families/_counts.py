@@ -35,7 +35,7 @@ class Poisson(_Count):
     link : {"log", "softplus"}
     """
 
-    _cost = 15
+    _operations = 90
 
     @property
     def _kernel(self) -> Kernel:
@@ -62,7 +62,7 @@ class NegativeBinomial(_Count, Dispersed):
 
     dispersion: Setting = "per_column"
 
-    _cost = 100
+    _operations = 600
     _has_dispersion_floor = False  # the lower bound is the Poisson
     _ranges: ClassVar = {"dispersion": NON_NEGATIVE}
 

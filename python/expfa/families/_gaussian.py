@@ -27,7 +27,7 @@ class Gaussian(Dispersed):
     dispersion: Setting = "per_column"
 
     _links = ("identity",)
-    _cost = 15
+    _operations = 90
 
     @property
     def _kernel(self) -> Kernel:

@@ -26,7 +26,7 @@ class Ordinal(Levelled):
     link: str = "logit"
 
     _links = ("logit", "probit")
-    _cost = 120
+    _operations = 720
 
     @property
     def _kernel(self) -> Kernel:

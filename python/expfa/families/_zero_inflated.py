@@ -45,7 +45,7 @@ class ZeroInflated(Family):
     probability: Setting = "per_column"
 
     _links = POSITIVE_LINKS
-    _cost = 400
+    _operations = 2400
     _ranges: ClassVar = {"zero_probability": CHANCE, "dispersion": NON_NEGATIVE}
 
     def __post_init__(self) -> None:

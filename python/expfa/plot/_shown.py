@@ -78,7 +78,7 @@ class ShownModel:
     @property
     def factor_names(self) -> list[Any] | None:
         """Those that the user gave."""
-        return getattr(self._estimator, "_factor_names", None)
+        return getattr(getattr(self._estimator, "_fitted", None), "factor_names", None)
 
     def factor_titles(self, factors: Iterable[int]) -> list[str]:
         names = self.factor_names

@@ -8,14 +8,15 @@ from scipy import special
 from .._base.arrays import Floats, Indices
 from .._base.checks import check_choice, check_flag, check_integer, check_positive
 from .._base.native import core
-from .._fit import search
+from .._fit import budgets
 from .._fit.objectives import Bound, Cubature, Trial
+from .._fit.optimiser import Ascent
 from .._fit.problem import Problem, Solution, SolverOptions
-from .._fit.start import with_null_model
+from .._fit.solver import Plan, Solver
 from .._model.parameter_map import FIXED
 from .._model.parameters import Parameters, Sums, joined
+from .._model.report import CONVERGED, OUT_OF_ITERATIONS, Stage
 from .._model.rules import rule_within
-from ._base import Solver
 
 _POOL_SIZE = 2**16
 _MONITORED_ROWS = 1000
@@ -96,6 +97,7 @@ class Adam(Solver):
     n_samples: int = 50
     learning_rate: float = 0.5
     correction: bool = True
+    _draws_rows = True
 
     def __post_init__(self) -> None:
         check_choice("gradient", self.gradient, ("laplace", "sampling", "simulated"))
@@ -104,21 +106,31 @@ class Adam(Solver):
         check_positive("learning_rate", self.learning_rate)
         check_flag("correction", self.correction)
 
-    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
+    def _check(self, problem: Problem) -> None:
+        self._refuse_constraints(problem)
         if problem.table.whole is None:
             raise ValueError(
                 "Adam draws rows at random, so it needs the data in memory. "
                 'For data on disk or on Dask use solver="variational" or "em".'
             )
-        problem, null = with_null_model(problem, options)
-        if problem.rank == 0:
-            return problem, search.regress(problem, options, null)
-        if (options.n_init or 1) == 1:
-            start = search.first_start(problem, Bound(), options, null)
-        else:
-            rough = options.rough(problem.table, tol=1e-4, max_iter=min(options.max_iter, 100))
-            start = search.best_fit(problem, Bound(), rough, null)[1].parameters
-        return problem, self._ascend(problem, options, start)
+
+    def _plan(self, problem: Problem, options: SolverOptions) -> Plan:
+        tol, sweeps = budgets.BEFORE_ADAM
+        # The bound is climbed only to choose among starts.
+        sweeps = min(options.max_iter, sweeps or 0) if (options.n_init or 1) > 1 else 0
+        rough = options.rough(problem.table, tol=tol, max_iter=sweeps)
+        return Plan(problem, Bound(), rough if sweeps else replace(options, max_iter=0))
+
+    def _conclude(self, ascent: Ascent, options: SolverOptions) -> Solution:
+        found = self._ascend(ascent.problem, options, ascent.solution.parameters)
+        ended = CONVERGED if found.converged else OUT_OF_ITERATIONS
+        stage = Stage("Adam", self._objective_name, len(found.path), found.path[-1], ended)
+        return found.with_stage(stage).after(ascent.solution)
+
+    @property
+    def _objective_name(self) -> str:
+        names = {"laplace": "Laplace approximation", "simulated": "simulated likelihood"}
+        return names.get(self.gradient, "sampled likelihood")
 
     def _ascend(self, problem: Problem, options: SolverOptions, start: Parameters) -> Solution:
         steps, monitor = Steps(self, problem, options, start), _Monitor(problem)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 from .._base.checks import check_integer
-from .._fit import finish, quasi
+from .._fit import budgets, finish, quasi
 from .._fit.cubature import climb_cubature
-from .._fit.optimiser import Optimiser
+from .._fit.optimiser import Ascent
 from .._fit.problem import Problem, Solution, SolverOptions
+from .._fit.solver import Plan, Solver
 from .._model.rules import LADDER, MOST_NODES, hermite_rule
-from ._base import Solver
 from ._variational import Variational
 
 
@@ -31,18 +31,7 @@ class EM(Solver):
             if self.n_nodes > 200:
                 raise ValueError(f"n_nodes must be at most 200, not {self.n_nodes}.")
 
-    def _solve(self, problem: Problem, options: SolverOptions) -> tuple[Problem, Solution]:
-        self._check_grid(problem)
-        if problem.rank == 0 or problem.families.linear.all():  # the bound is the likelihood
-            return Variational("full")._solve(problem, options)
-        first = options.rough(problem.table, tol=1e-5, max_iter=50)
-        if quasi.unsteady_dispersions(problem).any():  # these stay as the bound leaves them
-            first = replace(first, tol=options.tol)
-        problem, optimiser, start = Variational("full")._climb(problem, first)
-        assert optimiser is not None
-        return problem, self._conclude(problem, options, optimiser, start)
-
-    def _check_grid(self, problem: Problem) -> None:
+    def _check(self, problem: Problem) -> None:
         per_axis = self.n_nodes or LADDER[0]
         if not problem.families.linear.all() and hermite_rule(problem.rank, per_axis) is None:
             raise ValueError(
@@ -51,12 +40,18 @@ class EM(Solver):
                 f'{MOST_NODES:,}. Use solver="variational".'
             )
 
-    def _conclude(
-        self, problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
-    ) -> Solution:
-        self._check_grid(problem)
+    def _plan(self, problem: Problem, options: SolverOptions) -> Plan:
+        if not problem.families.linear.all():  # or else the bound is the likelihood
+            rough = budgets.BEFORE_EM.of(options, problem.table)
+            # Steadied dispersions stay as the bound leaves them.
+            steadied = quasi.unsteady_dispersions(problem).any()
+            options = replace(rough, tol=options.tol) if steadied else rough
+        return Variational("full")._plan(problem, options)
+
+    def _conclude(self, ascent: Ascent, options: SolverOptions) -> Solution:
+        problem, _, optimiser, solution = ascent
         if problem.families.linear.all():
-            return solution
+            return Variational("full")._conclude(ascent, options)
         return climb_cubature(
             problem, options, optimiser, replace(solution, path=[]), nodes_per_axis=self.n_nodes
         )
@@ -66,9 +61,7 @@ class EM(Solver):
 class Auto(Variational):
     """The variational solver, then the likelihood itself where that gains enough for its cost."""
 
-    def _conclude(
-        self, problem: Problem, options: SolverOptions, optimiser: Optimiser, solution: Solution
-    ) -> Solution:
-        if problem.families.linear.all():
-            return solution
-        return finish.finish(problem, options, optimiser, solution)
+    def _conclude(self, ascent: Ascent, options: SolverOptions) -> Solution:
+        if ascent.problem.families.linear.all():
+            return super()._conclude(ascent, options)
+        return finish.finish(ascent, options)

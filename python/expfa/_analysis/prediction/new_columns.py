@@ -12,9 +12,9 @@ from ..._base.arrays import Floats
 from ..._data import frames
 from ..._data.block import Block
 from ..._fit.problem import Problem
-from ..._model.fitted import FitRecord, FittedModel
+from ..._model.fitted import FittedModel, Oriented
 from ..._model.parameters import Parameters
-from ..._model.schema import InputSchema, TrainingData
+from ..._model.schema import TrainingData
 
 
 def inherited_family(option: Any, model: FittedModel) -> Any:
@@ -50,17 +50,14 @@ def check_like_fit(model: FittedModel, new: TrainingData, n_scores: int) -> None
         )
 
 
-def on_same_factors(
-    model: FittedModel, schema: InputSchema, regression: Parameters, record: FitRecord
-) -> FittedModel:
-    """The model whose loadings are the regression's coefficients on the scores."""
+def on_same_factors(model: FittedModel, regression: Parameters) -> Oriented:
+    """The estimates whose loadings are the regression's coefficients on the scores."""
     found = replace(regression, rank=len(model.components))
     reported = found.with_loadings(found.loadings @ np.linalg.inv(model.factors.root))
     values = np.linalg.svd(found.loadings, compute_uv=False)
     values = np.pad(values, (0, found.rank - len(values)))
     factors = deepcopy(model.factors._replace(mean=None, row_effect_sd=None))
-    fitted = FittedModel.of(schema, reported, values, factors, record)
-    return replace(fitted, schema=replace(schema, predictors=model.schema.predictors))
+    return Oriented(reported, values, factors)
 
 
 def _own_scores(scores: Floats, block: Block, _: Any) -> tuple[Floats, int]:

@@ -43,6 +43,8 @@ def _overview(
         ["Free parameters", f"{criteria.n_parameters:,}"],
         ["Converged", f"{outcome} {record.n_iter} iteration{'s' * (record.n_iter != 1)}"],
     ]
+    if maximised := record.report._maximised():
+        rows.append(["The estimates maximise", maximised])
     if model.schema.groups is not None:
         rows.insert(1, ["Groups", f"{len(model.schema.groups):,}"])
     if model.factors.row_effect_sd is not None:

@@ -9,12 +9,15 @@ from ..._base.arrays import Floats, Mask
 from ..._base.checks import name_columns, warn
 from ..._data.categories import level_values
 from ..._data.stats import ColumnStats
+from ..._model.fitted import Factors
 from ..._model.schema import TrainingData
 from ..._model.structure import Structure
 from ...families._columns import ColumnFamilies
 
 _SURE_COLUMNS = 3  # a factor with so many that load on no other is always identified
 _NULL = 1e-9
+# Factors whose correlation matrix has a smaller eigenvalue are in effect fewer.
+_LEAST_EIGENVALUE = 0.01
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -109,7 +112,7 @@ def _check_links(structure: Structure, factors: Sequence[Any]) -> None:
 
 
 def check(structure: Structure, data: TrainingData, factors: Sequence[Any]) -> list[str]:
-    """Returns the warnings that it issued."""
+    """Refuses a model that is not identified, and returns the warnings that it issued."""
     assert structure.pattern is not None
     _check_pattern(structure, data, factors)
     _check_links(structure, factors)
@@ -163,6 +166,22 @@ def check_terms(structure: Structure, data: TrainingData, label: Any, moments: F
                 f"{noun} {design.main_term(axes[:, 0])!r} is constant or aliased in the group "
                 f"{label!r}, which needs a coefficient of its own for it. Drop it."
             )
+
+
+def warn_if_collinear(groups: Sequence[Factors], names: Sequence[Any]) -> list[str]:
+    """The warning that it issued, if some group's fitted factors are in effect fewer."""
+    for factors in groups:
+        assert factors.correlation is not None
+        values, vectors = np.linalg.eigh(factors.correlation)
+        if values[0] < _LEAST_EIGENVALUE:
+            involved = [names[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.1).tolist()]
+            message = (
+                f"The factors {involved} are almost perfectly correlated, so the data does not "
+                "tell them apart. Merge them."
+            )
+            warn(message)
+            return [message]
+    return []
 
 
 def _label_of(categories: list[Any] | None, level: float) -> str:

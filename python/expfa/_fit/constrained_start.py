@@ -1,4 +1,4 @@
-"""Starts and climbs for a problem whose factors are not standard."""
+"""Starts for a problem whose factors are not standard."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,10 +10,7 @@ import numpy as np
 from .._base.arrays import Floats, Mask
 from .._model.parameter_map import FIXED
 from .._model.parameters import Parameters
-from . import search
-from .objectives import Objective
-from .optimiser import Optimiser
-from .problem import Problem, Solution, SolverOptions
+from .problem import Problem, SolverOptions
 from .start import HARD_CLIP, USUAL_CLIP, Starts, residual_product
 
 _POWER_STEPS = 8
@@ -23,8 +20,8 @@ _START_ROWS = 4000
 _ROW_EFFECT_VARIANCE = 0.2
 
 
-class _StructuredStarts(Starts):
-    """Of one group. Each obeys the problem's maps."""
+class ConstrainedStarts(Starts):
+    """The starts of one group, each of which obeys the problem's maps."""
 
     def __init__(self, problem: Problem, options: SolverOptions, null: Parameters) -> None:
         assert problem.factors is not None
@@ -36,8 +33,9 @@ class _StructuredStarts(Starts):
 
     @property
     def has_rivals(self) -> bool:
-        """Factors that share no column have one maximum in sight."""
-        return self._factors.form == "rotating" or bool(self.pattern.sum(axis=1).max() > 1)
+        """Whether to try others. Factors that share no column have one maximum in sight."""
+        most = self.pattern.sum(axis=1).max()
+        return bool(most > (0 if self._factors.form == "rotating" else 1))
 
     def _completed(self, loadings: Floats) -> Parameters:
         loadings = np.where(self.pattern, loadings, 0)
@@ -80,27 +78,3 @@ class _StructuredStarts(Starts):
         yield self.spectral(HARD_CLIP)
         rank = self.pattern.shape[1]
         yield from (self._completed(self.random_loadings(rank)) for _ in count())
-
-
-def _first_start(
-    problem: Problem, objective: Objective, options: SolverOptions, starts: _StructuredStarts
-) -> Parameters:
-    if (sample := search.sample_of(problem)) is None:
-        return starts.spectral()
-    rough = options.rough(problem.table, tol=0.1 / sample.n_entries, max_iter=50)
-    start = _first_start(sample, objective, rough, starts)
-    return Optimiser(sample, start).run(objective, rough).parameters
-
-
-def best_fit(
-    problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
-) -> tuple[Optimiser, Solution]:
-    """As `search.best_fit`, for one group."""
-    starts = _StructuredStarts(problem, options, null)
-    optimiser = Optimiser(problem, _first_start(problem, objective, options, starts))
-    first = optimiser.run(objective, options)
-    if options.n_init is None and not (starts.has_rivals and starts.pattern.any()):
-        return optimiser, first
-    return search.improved(
-        problem, objective, options, (optimiser, first), lambda _: starts.others()
-    )

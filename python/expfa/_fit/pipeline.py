@@ -1,0 +1,124 @@
+"""The stages of every factor model's fit, in order. A plain model has the empty `Structure`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.parameters import Parameters, Sums
+from .._model.priors import LearnedPrior, LoadingPrior
+from .._model.schema import InputSchema, TrainingData
+from .._model.structure import PLAIN, Structure
+from . import budgets, groups, learned_prior, quasi, search
+from .compression import compress_for_fit
+from .optimiser import Ascent, Optimiser
+from .problem import Problem, Solution, SolverOptions
+from .solver import Plan, Solver
+from .start import with_null_model
+
+
+@dataclass(frozen=True)
+class Task:
+    """A model to fit."""
+
+    problem: Problem  # of all rows together, without constraints
+    schema: InputSchema
+    structure: Structure = PLAIN
+    groups: Sequence[Problem] = ()  # each with its own rows, if there are several
+    learns_prior: bool = False
+
+
+class Outcome(NamedTuple):
+    problem: Problem  # as it was solved: perhaps smaller, and with its constraints and bounds
+    solution: Solution
+    learned_prior: LearnedPrior | None = None
+
+
+def problem_of(data: TrainingData, rank: int, prior: LoadingPrior) -> Problem:
+    """The problem of all rows together, without constraints."""
+    return Problem(
+        table=data.table,
+        families=data.families,
+        stats=data.stats,
+        constant=data.constant,
+        n_fixed=data.schema.n_fixed,
+        rank=int(rank),
+        prior=prior,
+        complete=data.complete,
+        has_weights=data.inputs.weights is not None,
+        has_offsets=data.inputs.offset is not None,
+        has_size_factors=data.schema.column_means is not None,
+    )
+
+
+def run(task: Task, solver: Solver, options: SolverOptions) -> Outcome:
+    """Compresses the table, constrains the model, fits the null model, and maximises."""
+    problem = task.problem
+    if not solver._draws_rows:
+        problem, options = compress_for_fit(problem, options)
+    problem = _constrained(problem, task.structure, task.schema)
+    solver._check(problem)
+    problem, null = with_null_model(problem, options)
+    if task.learns_prior:
+        maximise = partial(_maximise, task, solver, options, null)
+        return Outcome(*learned_prior.fit(problem, options, null, maximise))
+    return Outcome(*_maximise(task, solver, options, null, problem))
+
+
+def _constrained(problem: Problem, structure: Structure, schema: InputSchema) -> Problem:
+    """The problem under the constraints that hold within a group."""
+    if structure.is_plain(schema):
+        return problem
+    constraints = structure.parameter_map(schema, problem.families, problem.rank, 1)
+    return replace(
+        problem,
+        rank=problem.rank + structure.row_effect,
+        constraints=constraints.holding_columns(problem.degenerate),
+        factors=structure.factor_map(schema, 1),
+    )
+
+
+def _maximise(
+    task: Task, solver: Solver, options: SolverOptions, null: Parameters, problem: Problem
+) -> tuple[Problem, Solution]:
+    """Searches, parts the groups, and hands over to the solver's last stage."""
+    if problem.rank == 0:
+        return problem, search.regress(problem, options, null)
+    plan = solver._plan(problem, options)
+    if task.groups:
+        rough = budgets.POOLED_GROUPS.of(plan.options, problem.table)
+        pooled = _search(plan._replace(options=rough), solver, null)
+        ascent = _by_group(task, solver, options, plan.problem, pooled.solution)
+    else:
+        ascent = _search(plan, solver, null)
+    return ascent.problem, solver._conclude(ascent, options)
+
+
+def _search(plan: Plan, solver: Solver, null: Parameters) -> Ascent:
+    problem, objective, options = plan
+    if options.max_iter == 0:
+        start = search.first_start(problem, objective, options, null)
+        unclimbed = Solution(Sums(np.empty(0), start), [], False)
+        return Ascent(problem, objective, Optimiser(problem, start), unclimbed)
+    if quasi.unsteady_dispersions(problem).any() and not solver._draws_rows:
+        return quasi.steadied_fit(problem, objective, options, null)
+    return search.best_fit(problem, objective, options, null)
+
+
+def _by_group(
+    task: Task, solver: Solver, options: SolverOptions, pooled: Problem, found: Solution
+) -> Ascent:
+    """Goes on from the fit of all rows together, with a copy of the columns for each group."""
+    stacked = groups.stack(pooled, task.groups, task.structure, task.schema)
+    problem, objective, options = solver._plan(stacked, options)
+    start = groups.repeated(found.parameters, problem)
+    if (loose := quasi.unsteady_dispersions(pooled)).any():
+        ceilings = [with_null_model(own, options)[1].family_params for own in task.groups]
+        ascent = quasi.steadied_groups(problem, objective, options, start, loose, ceilings)
+    else:
+        optimiser = Optimiser(problem, start)
+        solution = optimiser.run(objective, options, stage="groups")
+        ascent = Ascent(problem, objective, optimiser, solution)
+    return ascent._replace(solution=ascent.solution.after(found))

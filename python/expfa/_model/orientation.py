@@ -1,0 +1,77 @@
+"""From the parameters that a fit found to those on the axes that it reports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.identification import principal_axes, signs
+from .fitted import Factors, Oriented
+from .parameters import Parameters
+from .rotation import rotate
+from .schema import InputSchema
+from .structure import Structure
+
+
+def _by_group(
+    schema: InputSchema, structure: Structure, found: Parameters
+) -> list[tuple[Parameters, Factors]]:
+    """Each group's parameters and factors, on the fit's own axes and without a row effect."""
+    q, direct, n_fixed = found.rank - structure.row_effect, schema.n_direct, found.n_fixed
+    standard = np.eye(found.rank, found.n_terms, n_fixed)[None]
+    factors = standard if found.factors is None else found.factors
+    moving = [schema.predictors.report(own[:q, [0, *range(direct, n_fixed)]]) for own in factors]
+    shared_origin, groups = structure.ties("intercept", schema.n_columns).any(), []
+    for group, (mean, coef) in enumerate(moving):
+        # The first group's mean is 0 where the predictors are, as any other's that is not free.
+        own, origin = found.of_group(group), moving[0 if shared_origin else group][0]
+        loadings, covariance = own.loadings[:, :q], factors[group, :, n_fixed:]
+        coefficients = np.hstack([own.fixed[:, :direct], loadings])
+        coefficients[:, 0] += loadings @ origin
+        described = Factors(
+            covariance[:q, :q].copy(),
+            mean=None if structure.pattern is None else mean - origin,
+            coef=coef if coef.size else None,
+            row_effect_sd=float(np.sqrt(covariance[q, q])) if structure.row_effect else None,
+        )
+        groups.append((Parameters(own.families, coefficients, own.family_params, q), described))
+    return groups
+
+
+def _turned(factors: Factors, turn: Floats, covariance: Floats) -> Factors:
+    """The factors ``turn @ z``, which have that covariance."""
+    mean, coef = (None if a is None else turn @ a for a in (factors.mean, factors.coef))
+    return factors._replace(covariance=covariance, mean=mean, coef=coef)
+
+
+def exploratory(
+    schema: InputSchema, structure: Structure, found: Parameters, rotation: str | None
+) -> Oriented:
+    """The estimates on their principal axes, and then rotated."""
+    ((parameters, factors),) = _by_group(schema, structure, found)
+    loadings, values, axes = principal_axes(parameters.loadings)
+    turn, correlation = axes.T, np.eye(len(values))
+    if rotation is not None:
+        loadings, matrix, correlation = rotate(loadings, rotation)
+        turn = np.linalg.solve(matrix, turn)
+    return Oriented(parameters.with_loadings(loadings), values, _turned(factors, turn, correlation))
+
+
+def confirmatory(
+    schema: InputSchema, structure: Structure, found: Parameters
+) -> Sequence[Oriented]:
+    """Each group's estimates. The first follows the sign rule, and the others point its way."""
+    groups = _by_group(schema, structure, found)
+    first = groups[0][0].loadings
+    wanted, shared = first * signs(first), structure.ties("loadings", schema.n_columns).any()
+    oriented = []
+    for parameters, factors in groups:
+        leader = first if shared else parameters.loadings
+        turn = np.diag(np.where(np.sum(leader * wanted, axis=0) < 0, -1.0, 1.0))
+        assert factors.covariance is not None
+        values = np.linalg.svd(parameters.loadings @ factors.root, compute_uv=False)
+        turned = _turned(factors, turn, turn @ factors.covariance @ turn)
+        oriented.append(
+            Oriented(parameters.with_loadings(parameters.loadings @ turn), values, turned)
+        )
+    return oriented
