@@ -104,20 +104,32 @@ def test_wild_values_give_finite_results_or_a_clear_error(X, family, solver):
 @given(cases(WITH_DENSITY), st.sampled_from(["auto", "variational", "em", "dmf"]))
 def test_deterministic_solvers_never_lower_the_objective(case, solver):
     X, data = case.build()
-    runs, run = [], Optimiser.run
+    runs, measured, run, measure = [], [], Optimiser.run, Optimiser.measure
 
-    def recorded(self, *arguments):
-        runs.append((solution := run(self, *arguments)).path)
+    def recorded(self, objective, options, tilt=None, **names):
+        solution = run(self, objective, options, tilt, **names)
+        assert_rising(solution.path)
+        if tilt is None:  # a tilted bound only proposes a point, which the finish then measures
+            runs.append(solution.path)
         return solution
 
-    with mock.patch.object(Optimiser, "run", recorded):
+    def noted(self, *arguments):
+        measured.append((found := measure(self, *arguments)).objective)
+        return found
+
+    with mock.patch.multiple(Optimiser, run=recorded, measure=noted):
         model = estimator(solver, case.rank, family=case.family, max_iter=20).fit(X, **data)
     # Another grid is another objective, so the path may fall between runs, but not within one.
-    for path in runs:
-        assert_rising(path)
-    if solver != "auto":  # whose finish also reports single sweeps
-        np.testing.assert_array_equal(model.objective_path_, np.concatenate(runs)[-model.n_iter_ :])
-        assert model.n_iter_ in np.cumsum([len(path) for path in reversed(runs)])
+    # It is the last runs, whole, with the values that an exact finish measured in their place.
+    path, report = model.objective_path_.tolist(), model.fit_report_
+    if "exact finish" in report.name:
+        place = report.name.index("exact finish")
+        end = len(path) - sum(report.iterations[place + 1 :])
+        rounds = slice(end - report.iterations[place], end)
+        assert {*path[rounds]} <= {*measured}
+        del path[rounds]
+    assert_array_equal(path, np.concatenate(runs)[-len(path) :])
+    assert len(path) in np.cumsum([len(own) for own in reversed(runs)])
 
 
 @settings(max_examples=50)
