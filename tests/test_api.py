@@ -134,6 +134,7 @@ class Lazy:
 expfa.EFM(0).fit(load_iris().data).save("model")
 calls = dict(
     plot=lambda: expfa.plot.convergence(expfa.load("model")),
+    pandas=lambda: expfa.load("model").fit_report_.to_frame(),
     anndata=lambda: expfa.tl.efm(None),
     dask=lambda: expfa.EFM().fit(Lazy()),
 )

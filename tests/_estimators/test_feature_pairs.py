@@ -1,0 +1,189 @@
+"""Every pair of features recovers a known truth, or is refused by name.
+
+A feature is a function that changes a `Study`: how its table is drawn, what the estimator is told,
+and what must come out. To add one, add it to `FEATURES`, and any refusal of it to `REFUSED`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from scipy.stats import zscore
+
+from expfa import CFA, EFM, families
+
+ROWS, COLUMNS = 1600, 12
+# Of both signs, so that a row effect cannot pass for the factor.
+LOADINGS = np.linspace(-0.6, 0.9, COLUMNS)
+
+
+@dataclass
+class Study:
+    """By default, Poisson counts with one factor."""
+
+    rng: np.random.Generator
+    factor: np.ndarray
+    shift: np.ndarray  # the rest of the linear predictor
+    draw: Callable = lambda rng, eta: rng.poisson(np.exp(eta))
+    averages: bool = True  # whether the mean of w draws is an entry of weight w
+    copies: np.ndarray | int = 1
+    spoilers: list[Callable] = field(default_factory=list)  # each changes the table in place
+    estimator: type = EFM
+    options: dict = field(default_factory=lambda: {"family": "poisson"})
+    data: dict = field(default_factory=dict)
+    truths: dict = field(default_factory=dict)  # by attribute, with the error allowed
+    allowed_error: float = 0.1  # of a loading, which is 3 to 4 standard errors
+
+    def table(self):
+        eta = self.factor * LOADINGS + self.shift
+        copies = np.broadcast_to(self.copies if self.averages else 1, eta.shape)
+        draws = np.array([self.draw(self.rng, eta) for _ in range(copies.max())], float)
+        X = draws.mean(axis=0, where=np.arange(len(draws))[:, None, None] < copies)
+        if "weights" in self.data:
+            self.data["weights"] = self.data["weights"] * copies
+        for spoil in self.spoilers:
+            spoil(X)
+        return X
+
+    def fitted(self):
+        X, first = self.table(), 1 if self.estimator is EFM else {"only": range(COLUMNS)}
+        return self.estimator(first, **self.options).fit(X, **self.data)
+
+
+def family(name, draw, dispersion=None, **changes):
+    def change(study):
+        study.options["family"] = name
+        vars(study).update(draw=draw, **changes)
+        if dispersion:
+            study.truths["dispersion_"] = dispersion, 0.3 * dispersion
+
+    return change
+
+
+def option(**options):
+    return lambda study: study.options.update(options)
+
+
+def pattern(study):
+    study.estimator = CFA
+
+
+def groups(study):
+    later = np.arange(ROWS) % 2 == 1
+    study.factor[later] = 0.7 + 1.3 * study.factor[later]
+    study.estimator, study.data["groups"] = CFA, later.astype(int)
+    study.truths["factor_means_"] = [[0], [0.7]], 0.2
+    study.truths["factor_covariance_"] = [[[1]], [[1.3**2]]], 0.35
+
+
+def row_effect(study):
+    study.shift += study.rng.normal(0, 0.6, (ROWS, 1))
+    study.options["row_effect"], study.truths["row_effect_sd_"] = "random", (0.6, 0.07)
+
+
+def predictors(study):
+    study.data["predictors"] = study.rng.normal(size=(ROWS, 1))
+    study.factor += 0.6 * study.data["predictors"]
+    study.truths["factor_coef_"] = 0.6, 0.17
+
+
+def traits(study):
+    covariate, trait = study.rng.normal(size=(ROWS, 1)), np.arange(COLUMNS) % 3 - 1.0
+    study.shift += covariate * (0.2 + 0.3 * trait)
+    study.data |= {"covariates": covariate, "traits": trait}
+    study.truths["trait_coef_"] = [[0.2, 0.3]], 0.07
+
+
+def weights(study):
+    """Entries are means of 1 or 3 draws, and those of weight 0 belong to other rows."""
+    study.copies = study.rng.choice([1, 3], (ROWS, COLUMNS))
+    void = study.rng.random((ROWS, COLUMNS)) < 0.2
+    study.data["weights"] = 1.0 - void
+    study.spoilers.append(lambda X: np.copyto(X, X[::-1].copy(), where=void))
+
+
+def sample_weight(study):
+    """Rows count once or twice, and those that do not count have their columns reversed."""
+    counts = study.data["sample_weight"] = study.rng.choice(3, ROWS, p=[0.2, 0.6, 0.2])
+    study.spoilers.append(lambda X: np.copyto(X, X[:, ::-1].copy(), where=counts[:, None] == 0))
+
+
+def missing(study):
+    """Missing at random, but not completely so: gaps follow high values of the last column."""
+
+    def hide(X):
+        high = X[:, -1:] > np.median(X[:, -1])
+        X[:, :-1][high & (study.rng.random((ROWS, COLUMNS - 1)) < 0.4)] = np.nan
+
+    study.spoilers.append(hide)
+
+
+def overdispersed(rng, eta):
+    return rng.poisson(np.exp(eta) * rng.gamma(2, 0.5, eta.shape))
+
+
+def graded(rng, eta):
+    return np.digitize(rng.logistic(eta), [-0.5, 0.5, 1.5, 2.5])
+
+
+# Features with the same first word are choices of one option, and so make no pair.
+FEATURES = {
+    "family gaussian": family("gaussian", lambda rng, eta: rng.normal(eta, 0.5), 0.25),
+    "family negative_binomial": family("negative_binomial", overdispersed, 0.5, allowed_error=0.13),
+    "family binomial": family(families.Binomial(8), lambda rng, eta: rng.binomial(8, expit(eta))),
+    "family gamma": family("gamma", lambda rng, eta: rng.gamma(4, np.exp(eta) / 4), 0.25),
+    "family quasi": family("quasipoisson", lambda rng, eta: rng.poisson(2 * np.exp(eta)) / 2, 0.5),
+    "family ordinal": family("ordinal", graded, averages=False, allowed_error=0.3),
+    "prior none": option(loading_prior_sd=None),
+    "prior given": option(loading_prior_sd=1.0),
+    "prior learned": option(loading_prior_sd="learned"),
+    "solver em": option(solver="em"),
+    "solver laplace": option(solver="laplace"),
+    "pattern": pattern,
+    "groups": groups,
+    "row_effect": row_effect,
+    "predictors": predictors,
+    "traits": traits,
+    "weights": weights,
+    "sample_weight": sample_weight,
+    "missing": missing,
+}
+# A pair with one feature from each list is refused, by the first word of the second.
+REFUSED = [
+    (
+        ["pattern", "groups"],
+        ["row_effect", "traits", "prior learned", "solver em", "solver laplace"],
+    ),
+    (["solver laplace"], ["row_effect", "predictors", "traits"]),
+]
+PAIRS = [pair for pair in combinations(FEATURES, 2) if len({name.split()[0] for name in pair}) == 2]
+
+
+def refused_name(pair):
+    for firsts, seconds in REFUSED:
+        for first, second in (pair, pair[::-1]):
+            if first in firsts and second in seconds:
+                return second.split()[0]
+    return None
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+def test_a_pair_recovers_the_truth_or_is_refused_by_name(pair):
+    rng = np.random.default_rng(0)
+    study = Study(rng, zscore(rng.normal(size=(ROWS, 1))), np.ones((ROWS, COLUMNS)))
+    for name in pair:
+        FEATURES[name](study)
+    if named := refused_name(pair):
+        with pytest.raises((TypeError, ValueError), match=named):
+            study.fitted()
+        return
+    model = study.fitted()
+    assert model.converged_
+    for attribute, (truth, error) in (study.truths | {"components_": (LOADINGS, 0)}).items():
+        found = getattr(model, attribute)
+        wanted = np.broadcast_to(truth, np.shape(found))
+        assert_allclose(found, wanted, 0, error or study.allowed_error, err_msg=attribute)
