@@ -4,7 +4,7 @@ import os
 from importlib import import_module, metadata, util
 from typing import TYPE_CHECKING
 
-from .. import _cpu
+from .._cpu import supported
 
 
 def _module_name(isa: str) -> str:
@@ -23,11 +23,11 @@ def _choose(available: list[str]) -> str:
     return wanted or available[-1]
 
 
-AVAILABLE = [isa for isa in _cpu.supported if util.find_spec(_module_name(isa))]
+AVAILABLE = [isa for isa in supported if util.find_spec(_module_name(isa))]
 ISA = _choose(AVAILABLE)
 
 if TYPE_CHECKING:
-    from .. import _core_baseline as core
+    from . import _core as core
 else:
     core = import_module(_module_name(ISA))
 
