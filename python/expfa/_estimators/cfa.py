@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.options import snapshot
+from .._base.snapshot import snapshot
 from .._base.threads import serial_blas
 from .._data.inputs import Inputs
 from .._fit.pipeline import Task, problem_of
@@ -16,8 +16,7 @@ from .._model.priors import LoadingPrior
 from .._storage import factor_models
 from .._storage.layout import Entries
 from ..solvers._em import Auto
-from .confirmatory import groups as grouping
-from .confirmatory import identification, options
+from .confirmatory import group_problems, identifiability, options
 from .efm import EFM, fit_columns
 from .marginal import MarginalEstimator
 
@@ -159,14 +158,14 @@ class CFA(MarginalEstimator):
         names = list(self.factors)
         data = self._read(inputs, len(names))
         schema, structure = data.schema, options.structure_of(self, data.schema)
-        notes = identification.check(structure, data, names)
+        notes = identifiability.check(structure, data, names)
         prior = LoadingPrior.of(self.loading_prior_sd, data.families)
         pooled = problem_of(data, len(names), prior)
-        groups, of_groups = grouping.problems(data, pooled, structure, self.n_threads)
+        groups, of_groups = group_problems.split(data, pooled, structure, self.n_threads)
         task = Task(pooled, schema, structure, groups)
         outcome, record = self._run(data, task, Auto(), self._solver_options(data))
         estimates = orientation.confirmatory(schema, structure, outcome.solution.parameters)
-        collinear = identification.warn_if_collinear([own.factors for own in estimates], names)
+        collinear = identifiability.warn_if_collinear([own.factors for own in estimates], names)
         record = record._replace(warnings=notes + of_groups + record.warnings + collinear)
         chosen = snapshot(self)
         return [FittedModel.of(schema, own, record, prior, chosen, structure) for own in estimates]

@@ -35,7 +35,7 @@ _LEAST_ALPHA = 1e-16
 
 
 def _dispersion(family: Any, n_columns: int) -> Any:
-    """As `sweeps.Options` has it. The sweeps serve counts with variance mu + alpha mu^2."""
+    """The family as the sweeps' option for alpha, where the variance is mu + alpha mu^2."""
     chosen = NAMED.get(family) if isinstance(family, str) else family
     if not isinstance(chosen, _Count) or chosen.link != "log":
         names = ", ".join(f'"{name}"' for name, one in NAMED.items() if isinstance(one, _Count))

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.checks import check_positive, is_auto
 from .._base.identification import principal_axes
-from .._base.options import snapshot
+from .._base.snapshot import snapshot
 from .._base.threads import serial_blas
 from .._data.block import Block
 from .._data.inputs import Inputs

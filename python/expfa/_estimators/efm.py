@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.prediction import new_columns
 from .._base.checks import check_choice
-from .._base.options import snapshot
+from .._base.snapshot import snapshot
 from .._base.threads import serial_blas
 from .._data import labels
 from .._data.block import Block

@@ -28,7 +28,7 @@ def _distinct_rows(problem: Problem, block: Block) -> Table:
 
 
 def _with_complete_rows_summarised(problem: Problem, block: Block) -> Problem:
-    """The other rows stay as they are."""
+    """The problem with a summary in place of its complete rows. The others stay as they are."""
     p = block.n_columns
     whole = Validator(problem.families).row_stats(block).observed == p
     if whole.sum() <= max(3 * (p + problem.n_fixed), block.n_rows / 2):
@@ -68,6 +68,6 @@ def compress(problem: Problem) -> Problem:
 
 
 def compress_for_fit(problem: Problem, options: SolverOptions) -> tuple[Problem, SolverOptions]:
-    """A summary has so few rows that single precision would save nothing."""
+    """The compressed problem and its options. A summary has no use for single precision."""
     problem = compress(problem)
     return problem, replace(options, precisions=(np.float64,)) if problem.summarised else options

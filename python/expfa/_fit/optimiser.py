@@ -40,12 +40,12 @@ class _Sweeper:
         return totals
 
     def accept(self) -> None:
-        """The core calls this when it keeps the last trial."""
+        """Keeps the last trial's states, when the core says so."""
         self._accepted = self._latest
 
 
 def objective_name(objective: Objective, problem: Problem) -> str:
-    """Its name in a report. The bound is the likelihood where posteriors are Gaussian or absent."""
+    """The objective's name in a report. The bound of Gaussian posteriors is the likelihood."""
     if not isinstance(objective, Bound):
         return objective.name
     gaussian = (problem.rank == 1 or not objective.diagonal) and problem.families.linear.all()
@@ -60,7 +60,7 @@ class Measurement(NamedTuple):
 
 
 class Optimiser:
-    """Each run goes on from the last, with the rows' states and what it learnt of the curvature."""
+    """The core's optimiser. Each run goes on from the last, with its states and curvature."""
 
     def __init__(self, problem: Problem, start: Parameters) -> None:
         self._problem, self._table, self._start = problem, problem.table, start
@@ -90,7 +90,7 @@ class Optimiser:
         *,
         stage: str = "climb",
     ) -> Solution:
-        """With ``tilt``, the objective's `Measurement.slopes` gain that much everywhere."""
+        """Climbs the objective. ``tilt`` adds that much to its `Measurement.slopes` everywhere."""
         precisions = worthwhile(options.precisions, self._table)
         vector, sums, path, converged = self._native.run(
             self._aim(objective),
@@ -109,13 +109,13 @@ class Optimiser:
         return Solution(found, path, converged, stages=(run,))
 
     def move_to(self, parameters: Parameters) -> None:
-        """The next run starts there. The rows keep their states, so it should be near."""
+        """Sets the next run's start. The rows keep their states, so it should be near."""
         self._native.move_to(parameters.vector)
 
     def measure(
         self, objective: Objective, parameters: Parameters, precision: Precision = np.float64
     ) -> Measurement:
-        """The optimiser stays where it is."""
+        """The objective and its gradient at those parameters. The optimiser stays where it is."""
         value, sums, *gradients = self._native.measure(
             self._aim(objective), parameters.vector, precision is np.float32, self._table.threads
         )

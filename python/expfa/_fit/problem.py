@@ -170,7 +170,7 @@ class SolverOptions:
     report: Callable[[float], None] | None = None  # is told each iteration's objective
 
     def rough(self, table: Table, *, tol: float, max_iter: int) -> Self:
-        """For a preliminary fit, in the cheapest precision."""
+        """The options for a preliminary fit, in the cheapest precision."""
         first = worthwhile(self.precisions, table)[:1]
         return replace(
             self, tol=max(tol, self.tol), max_iter=max_iter, precisions=first, report=None

@@ -77,7 +77,7 @@ class _Dispersions:
         return np.where(self._loose, np.minimum(common[:, None], self._ceiling), params)
 
     def _step(self, fit: Solution) -> Floats:
-        """To the root d of Pearson's equation under the prior, with the fit's residuals:
+        """The step to the root d of Pearson's equation under the prior, at the fit's residuals:
 
         pearson exp(-d) - n / 2 = precision (log phi + d - common)
         """

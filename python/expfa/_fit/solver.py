@@ -34,7 +34,7 @@ class Solver(ABC):
 
     @abstractmethod
     def _plan(self, problem: Problem, options: SolverOptions) -> Plan:
-        """For a problem that has factors, and its null model's bounds."""
+        """The plan for a problem that has factors, and its null model's bounds."""
 
     def _conclude(self, ascent: Ascent, options: SolverOptions) -> Solution:
         """The last stage, which goes on from the search."""

@@ -21,7 +21,9 @@ def joined(of_coefficients: Floats, of_families: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Parameters:
-    """eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i).
+    """A model's parameters, in the core's coordinates.
+
+    eta_ij = offset_ij + coefficients[j] . (1, whitened covariates, z_i).
 
     z_i ~ N(0, I), unless there are ``factors``. Sweeps then take each group `folded`.
     """
@@ -59,7 +61,7 @@ class Parameters:
 
     @property
     def vector(self) -> Floats:
-        """Perhaps a view."""
+        """All parameters end to end; perhaps a view."""
         vector = joined(self.coefficients, self.family_params)
         return vector if self.factors is None else np.append(vector, self.factors)
 
@@ -89,14 +91,14 @@ class Parameters:
         return replace(own, coefficients=np.hstack(parts), factors=None)
 
     def state_size(self, diagonal: bool = False) -> int:
-        """A row's state is its posterior mean, then its covariance's lower triangle or diagonal."""
+        """The size of a row's state: its mean, then its covariance's triangle or diagonal."""
         return self.rank + (self.rank if diagonal else self.rank * (self.rank + 1) // 2)
 
     def native(self) -> "core.Model":
         return core.Model(self.families.native, self.coefficients, self.family_params, self.rank)
 
     def on(self, block: Block, *, diagonal: bool = False, averaged: bool = False) -> "core.Pass":
-        """``averaged`` integrates each entry over its row's Gaussian, or else takes its mean."""
+        """The core's pass over a block. ``averaged`` integrates over each row's Gaussian."""
         return core.Pass(block.native(), self.native(), diagonal, averaged, block.threads)
 
 

@@ -58,7 +58,7 @@ def integrate(parameters: Parameters, block: Block, states: Floats, rule: Rule) 
 
 
 def log_likelihoods(parameters: Parameters, block: Block, rule: Rule) -> Floats:
-    """`integrate`, around the rows' modes."""
+    """Each row's marginal log-likelihood as in `integrate`, with nodes around its mode."""
     pieces = state_pieces(parameters, block)
     return np.concatenate([integrate(parameters, p, modes(parameters, p), rule) for p in pieces])
 

@@ -11,7 +11,7 @@ _DEFAULT_SD = 2.5
 
 
 class LoadingPrior(NamedTuple):
-    """Column j's loadings are independent N(0, 1 / precisions[j])."""
+    """The prior under which column j's loadings are independent N(0, 1 / precisions[j])."""
 
     precisions: Floats
     given_factors: int = 0  # so many of the last covariates are scores, and count as factors
@@ -42,7 +42,7 @@ class LearnedPrior(NamedTuple):
 
 
 class FamilyPrior(NamedTuple):
-    """Each of the families' parameters is independently normal, on the core's scale."""
+    """Independent normal priors on the families' parameters, on the core's scale."""
 
     means: Floats
     precisions: Floats

@@ -53,7 +53,7 @@ def rule_within(rank: int, budget: int) -> Rule:
 
 
 def scoring_rule(parameters: Parameters) -> Rule:
-    """It depends on the model alone, so that a row's score does not depend on its batch."""
+    """The rule for scoring rows. It depends on the model alone, and not on a row's batch."""
     if parameters.rank == 0 or parameters.families.linear.all():
         return Rule(np.zeros((1, parameters.rank)), np.ones(1))
     # More columns cost more, and make the posterior more nearly Gaussian.

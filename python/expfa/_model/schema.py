@@ -54,7 +54,7 @@ class InputSchema:
 
     @property
     def n_fixed(self) -> int:
-        """A block's terms are 1, the whitened covariates, and the whitened predictors."""
+        """The number of terms in a block: 1, and the whitened covariates and predictors."""
         return self.n_direct + len(self.predictors.centre)
 
     @property
@@ -63,7 +63,7 @@ class InputSchema:
         return list(self.names or (f"x{j}" for j in range(self.n_columns)))
 
     def by_group(self, values: Sequence[Any]) -> Any:
-        """With a leading axis, if there are groups."""
+        """The groups' values as one attribute, which has a leading axis if there are groups."""
         if self.groups is None:
             return values[0]
         return list(values) if isinstance(values[0], list) else np.array(values)
@@ -127,11 +127,11 @@ class InputSchema:
             raise ValueError("X must have the columns that fit saw, in the same order.")
 
     def read(self, inputs: Inputs, estimator: BaseEstimator) -> Inputs:
-        """`Inputs.read`, for new rows."""
+        """The inputs of new rows, read and matched with the fitted columns."""
         return inputs._replace(X=self.source(inputs.X, estimator)).read(self.names)
 
     def precisions(self, array: Any, dtype: Any) -> tuple[Precision, ...]:
-        """Those to work in, one after another."""
+        """The precisions to work in, one after another."""
         if dtype is not None:
             return (np.dtype(dtype).type,)
         if not self.suits_single:
@@ -168,13 +168,13 @@ class InputSchema:
         return Validator(families, self.names, self.column_means)
 
     def rows(self, inputs: Inputs, families: ColumnFamilies, n_threads: int | None) -> Table:
-        """`table`, checked and given its size factors."""
+        """The rows' table, checked and given its size factors."""
         table = self.table(inputs, n_threads)
         with serial_blas():
             return table.map(partial(_check_block, self.validator(families)))
 
     def blank(self, n_rows: int, inputs: Inputs) -> Inputs:
-        """``inputs``, read and in memory, with ones for values.
+        """The inputs, read and in memory, with ones for values.
 
         Of ``inputs.X``, only the row labels are used.
         """
@@ -215,7 +215,7 @@ def _suits_single(stats: ColumnStats) -> bool:
 def _choose_families(
     family: Any, table: Table, source: intake.Source
 ) -> tuple[ColumnFamilies, Tallies, list[int]]:
-    """Also the columns whose levels the user has declared."""
+    """The families, the tallies behind them, and the columns whose levels the user declared."""
     choices = _choice.requested(family, table.n_columns, source.names)
     undecided = _choice.undecided(choices)
     tallies = tally(table, undecided)
@@ -241,7 +241,7 @@ def check_rank_fits(rank: int, n_columns: int) -> None:
 
 
 def _check_apart(schema: InputSchema, inputs: Inputs) -> None:
-    """A covariate acts on every column, which leaves it nothing to do through the factors."""
+    """Refuses a predictor that is also a covariate, and so already acts on every column."""
     n, frequencies = inputs.X.array.shape[0], inputs.sample_weight
     direct = schema.design.whiten(inputs.covariates, n, frequencies)
     moving = schema.predictors.whiten(inputs.predictors, n, frequencies)
@@ -256,7 +256,7 @@ def _check_apart(schema: InputSchema, inputs: Inputs) -> None:
 
 
 def learn_schema(inputs: Inputs, rank: int) -> InputSchema:
-    """What needs no pass over X. The inputs have been read."""
+    """The part of the schema that needs no pass over X. The inputs have been read."""
     source = inputs.X
     n, p = source.array.shape
     _check_rank(rank, inputs)
@@ -286,7 +286,7 @@ def read_training_data(
     n_threads: int | None,
     hide: Callable[[Block, Any], Block] | None = None,
 ) -> TrainingData:
-    """``hide`` changes each block before the fit sees it, for cross-validation."""
+    """The checked data and its schema. ``hide`` changes each block first, for cross-validation."""
     inputs = inputs.read()
     source, schema = inputs.X, learn_schema(inputs, rank)
     table = schema.table(inputs, n_threads)

@@ -26,7 +26,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def read(cls, given: Any, schema: InputSchema) -> Self | None:
-        """Rows are matched with the columns of X by name, where both have the same names."""
+        """The traits, if any. Their rows are matched with the columns of X by name, if they can."""
         if given is None:
             return None
         if not schema.design.names:
@@ -56,7 +56,7 @@ class Traits(NamedTuple):
 
 
 def _roles(unknowns: Indices) -> Indices:
-    """From a number for each slot's unknown, or `FIXED`."""
+    """Each slot's role, from the number of its unknown or `FIXED`."""
     counts = np.bincount(unknowns[unknowns >= 0], minlength=1)
     shared = counts > 1
     roles = np.where(shared, np.cumsum(shared) - 1, FREE)[np.maximum(unknowns, 0)]
@@ -65,7 +65,7 @@ def _roles(unknowns: Indices) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """By default there are none. Groups' columns are stacked, one group after another."""
+    """A model's constraints; by default none. Groups' columns are stacked one after another."""
 
     pattern: Mask | None = None  # (columns, factors); without one, the factors can rotate
     correlated: bool = False
@@ -100,7 +100,7 @@ class Structure:
     def parameter_map(
         self, schema: InputSchema, families: ColumnFamilies, rank: int, groups: int
     ) -> ParameterMap:
-        """``rank`` leaves out a row effect."""
+        """Each parameter's role under the constraints. ``rank`` leaves out a row effect."""
         p, n_fixed, direct = len(families), schema.n_fixed, schema.n_direct
         d = n_fixed + rank + self.row_effect
         # Slots that are one unknown get one number.

@@ -27,7 +27,7 @@ class Tiers(NamedTuple):
 
 
 def find(pattern: Mask) -> Tiers | None:
-    """For independent factors. ``pattern`` marks the loadings that are not 0."""
+    """The tiers of independent factors, if any. ``pattern`` marks the loadings that are not 0."""
     rank = pattern.shape[1]
     if rank < 2 or pattern.all():
         return None

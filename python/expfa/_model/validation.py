@@ -91,7 +91,7 @@ class Validator:
         return self._describe(block, False)[0]
 
     def with_columns(self, block: Block, _: Any) -> tuple[RowStats, tuple[ColumnStats, float, int]]:
-        """Also the log-likelihood's constant, and the number of rows with a missing entry."""
+        """The rows' and columns' statistics, the likelihood's constant, and the rows with gaps."""
         rows, columns = self._describe(block, True)
         gappy = int(np.count_nonzero(rows.observed < block.n_columns))
         return rows, (ColumnStats(columns), float(rows.constant @ block.row_frequencies), gappy)
@@ -127,7 +127,7 @@ class Validated(NamedTuple):
 
 
 def _complete(validator: Validator, block: Block, stats: RowStats) -> Block:
-    """With no entry missing, the exposures need no second pass."""
+    """The ready block of a table with no entry missing, whose exposures need no second pass."""
     means = validator.column_means
     exposure = stats.exposure if means is None else np.full(block.n_rows, means.sum())
     return validator.ready(block, stats._replace(exposure=exposure))
@@ -148,6 +148,6 @@ def validate(table: Table, validator: Validator, size_factors: bool) -> Validate
 
 
 def with_level_counts(found: Validated) -> ColumnStats:
-    """Its statistics, with the tallies of the columns whose families have levels."""
+    """The columns' statistics, with the tallies of the columns whose families have levels."""
     levelled = np.flatnonzero(found.validator.families.where(lambda family: bool(family._levels)))
     return replace(found.stats, tallies=np.array(tally(found.table, levelled).counts, dtype=object))

@@ -172,7 +172,7 @@ def _why_not_nested(small: FittedModel, large: FittedModel) -> str | None:
 def _p_value(
     pair: str, small: FittedModel, large: FittedModel, chi_square: float, df: int
 ) -> tuple[float, str | None]:
-    """Also a note on it."""
+    """The p-value of the likelihood-ratio test, and a note on when it holds."""
     if reason := _why_not_nested(small, large) if df else "they have as many parameters":
         return np.nan, f"{pair} have no test, because {reason}. Go by AIC or BIC."
     if chi_square < -2 * _SLACK:

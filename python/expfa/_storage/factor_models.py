@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_positive
-from .._base.options import snapshot
+from .._base.snapshot import snapshot
 from .._model.fitted import Factors, FitRecord, FittedModel
 from .._model.priors import LearnedPrior, LoadingPrior
 from .._model.report import FitReport, Stage

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._base.options import snapshot
+from .._base.snapshot import snapshot
 from . import archive, layout
 from .values import decode, encode
 

@@ -16,12 +16,12 @@ _FREEABLE = ("intercept", "loadings")
 
 
 def _listed(given: Any) -> list[Any]:
-    """One name may stand without a list."""
+    """The names as a list, since one may stand alone."""
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def check(estimator: Any) -> None:
-    """What needs no data."""
+    """Checks the options as far as that needs no data."""
     if not isinstance(estimator.factors, Mapping) or not estimator.factors:
         raise ValueError(
             "factors must map each factor's name to its columns, as in "
@@ -39,7 +39,7 @@ def check(estimator: Any) -> None:
 
 
 def _position(column: Any, schema: InputSchema, where: str) -> int:
-    """A name wins over a position."""
+    """The position of a column that the user gave. A name wins over a position."""
     names = schema.names or []
     if len(found := [j for j, name in enumerate(names) if name == column]) == 1:
         return found[0]

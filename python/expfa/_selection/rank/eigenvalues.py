@@ -22,7 +22,7 @@ def eigengap_rank(spectrum: Floats, max_rank: int) -> int:
 
 
 def noise_ceiling(n_rows: int, n_columns: int) -> float:
-    """Independent columns give no larger eigenvalue: the Marchenko-Pastur edge, with room for
+    """The largest eigenvalue of independent columns: the Marchenko-Pastur edge, with room for
     the largest one's scatter about it."""
     edge = (1 + np.sqrt(n_columns / n_rows)) ** 2
     return float(edge * (1 + 2 * min(n_rows, n_columns) ** (-2 / 3)))

@@ -56,7 +56,7 @@ def _score_block(parameters: Parameters, validator: Validator, seed: int, whole:
 
 
 def log_likelihoods(model: FittedModel, whole: Table, seed: int) -> tuple[Floats, Floats]:
-    """Of each row's entries that `hide` kept from the model, and how many those are."""
+    """Each row's log-likelihood of the entries that `hide` held out, and how many those are."""
     parameters = model.parameters()
     task = partial(_score_block, parameters, model.schema.validator(parameters.families), seed)
     rows = np.asarray(whole.collect(task, 2))

@@ -33,7 +33,7 @@ Seeds = Sequence[int | None]  # one for each copy
 
 
 class _Parts(NamedTuple):
-    """All are 0 at a missing entry."""
+    """The parts of a block's saturated predictor. All are 0 at a missing entry."""
 
     signal: Floats
     residuals: Floats
@@ -63,14 +63,14 @@ def _slope_sums(parameters: Parameters, block: Block) -> Floats:
 
 
 def _copy(y: Floats, seed: int | None, place: int) -> Floats:
-    """``place`` tells the parts of a table apart."""
+    """A copy of y, or with a seed noise in its place. ``place`` tells a table's parts apart."""
     if seed is None:
         return y.copy()
     return np.random.default_rng([seed, place]).standard_normal(y.shape) * (y != 0)
 
 
 class _Predictor(NamedTuple):
-    """k_j y_ij, whose noise has variance 1."""
+    """The scaled saturated predictor k_j y_ij, whose noise has variance 1."""
 
     parameters: Parameters
     slopes: Floats
@@ -103,7 +103,7 @@ class _Predictor(NamedTuple):
         return [self._of(piece)[:, columns].copy() for piece in self._pieces(block)]
 
     def scales(self, variances: Floats, columns: slice) -> Floats:
-        """To unit variance, or 0 for a constant column. What clipping shrank stays small."""
+        """Each column's scale to variance 1; 0 if it is constant. Clipped ones stay small."""
         least = np.where(self.parameters.families.linear[columns], 0, 1)
         return 1 / np.sqrt(np.where(variances > 1e-9, variances.clip(least), np.inf))
 
@@ -122,7 +122,7 @@ def _between_columns(
 def _between_rows(
     y: _Predictor, table: Table, frequencies: Floats, seeds: Seeds
 ) -> Iterator[tuple[Floats, int]]:
-    """It has the same positive eigenvalues, and is smaller for a wide table."""
+    """The rows' cross products: the same positive eigenvalues, but smaller for a wide table."""
     n = table.n_rows
     products, varying = [np.zeros((n, n), order="F") for _ in seeds], [0] * len(seeds)
     width = max(n, _SLAB_VALUES // n)

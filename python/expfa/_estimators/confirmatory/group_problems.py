@@ -7,10 +7,10 @@ from ..._fit.problem import Problem
 from ..._model.schema import TrainingData
 from ..._model.structure import Structure
 from ..._model.validation import validate, with_level_counts
-from . import identification
+from . import identifiability
 
 
-def problems(
+def split(
     data: TrainingData, pooled: Problem, structure: Structure, n_threads: int | None
 ) -> tuple[list[Problem], list[str]]:
     """The groups' problems, if there are several, and the warnings that were issued about them."""
@@ -21,8 +21,8 @@ def problems(
         found = validate(schema.table(inputs, n_threads), schema.validator(data.families), False)
         label, stats = schema.groups[number], with_level_counts(found)
         groups.append(replace(pooled, table=found.table, stats=stats, complete=found.complete))
-        notes += identification.check_group(structure, data, label, stats)
+        notes += identifiability.check_group(structure, data, label, stats)
         if schema.n_fixed > 1:
             moments = found.table.reduce(Block.term_moments)
-            identification.check_terms(structure, data, label, moments)
+            identifiability.check_terms(structure, data, label, moments)
     return groups, notes

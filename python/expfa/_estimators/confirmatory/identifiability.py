@@ -68,7 +68,7 @@ def _undetermined(pattern: Mask, structure: Structure, own_variance: Mask) -> Ma
 
 
 def _has_own_variance(families: ColumnFamilies, stats: ColumnStats) -> Mask:
-    """With a free dispersion, or two values only, any loading can match a column's variance."""
+    """The columns whose variance tells of their loadings: no free dispersion, over two values."""
     fixed = families.where(
         lambda family: not any(isinstance(family._setting(name), str) for name in family._estimates)
     )
@@ -97,7 +97,7 @@ def _check_pattern(structure: Structure, data: TrainingData, factors: Sequence[A
 
 
 def _check_links(structure: Structure, factors: Sequence[Any]) -> None:
-    """Groups are compared on a scale that their shared columns fix."""
+    """Refuses groups that share too few columns to fix a common scale."""
     assert structure.pattern is not None
     pattern, p = structure.pattern, len(structure.pattern)
     loadings, intercepts = structure.ties("loadings", p), structure.ties("intercept", p)
@@ -129,7 +129,7 @@ def check(structure: Structure, data: TrainingData, factors: Sequence[Any]) -> l
 def check_group(
     structure: Structure, data: TrainingData, label: Any, stats: ColumnStats
 ) -> list[str]:
-    """What a group lacks is an error if it has its own estimate for it, and else a warning."""
+    """Warns of what a group lacks, or refuses it if it needs an estimate of its own for that."""
     p, names, messages = len(data.families), data.schema.names, []
     own, advice = ~structure.ties("intercept", p), "Merge levels or groups, or drop the column."
     for j in np.flatnonzero(own & (stats.count == 0) & (data.stats.count > 0)):
@@ -152,7 +152,7 @@ def check_group(
 
 
 def check_terms(structure: Structure, data: TrainingData, label: Any, moments: Floats) -> None:
-    """A group's own coefficients need terms that vary in it. ``moments`` are those of its terms."""
+    """Refuses a group's own coefficient for a term that does not vary in it, by ``moments``."""
     schema = data.schema
     first = schema.n_direct
     covariance = moments / moments[0, 0] - np.outer(moments[0], moments[0]) / moments[0, 0] ** 2
