@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Indices
 from .._base.native import core
+from .._base.triangles import symmetric
 from .matrix import Matrix
 
 
@@ -51,7 +52,9 @@ class Block:
     @property
     def index(self) -> Indices | slice:
         """`rows`, as a slice where that avoids a copy."""
-        rows = self.rows
+        if self.selection is None:
+            return slice(0, self.n_rows)
+        rows = self.selection
         if len(rows) and np.all(np.diff(rows) == 1):
             return slice(rows[0], rows[-1] + 1)
         return rows
@@ -70,6 +73,17 @@ class Block:
         """The sum over rows of the fixed terms' products."""
         terms = self.fixed_terms
         return terms.T @ (terms * self.row_frequencies[:, None])
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is complete, and has no weights or offsets."""
+        extras = self.weights, self.offsets, self.row_offsets
+        return self.complete and all(extra is None for extra in extras)
+
+    def cross_products(self, centre: Floats) -> Floats:
+        """The sum over a complete block's rows of y y', with y = (x - centre, covariates, 1)."""
+        size = self.n_columns + 1 + (0 if self.covariates is None else self.covariates.shape[1])
+        return symmetric(self.native().cross_products(centre, self.threads)[:size, :size])
 
     def native(self) -> "core.Block":
         may_have_nan = not self.complete and self.values.array.dtype.kind == "f"

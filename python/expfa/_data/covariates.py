@@ -209,7 +209,17 @@ class Design:
         coefficients = whitened[:, 1:] @ self.whitening.T
         return whitened[:, 0] - coefficients @ self.centre, coefficients
 
+    @property
+    def units(self) -> Floats:
+        """The matrix of `report`, which acts on an intercept and then the coefficients."""
+        matrix = np.eye(1 + len(self.centre))
+        if self.names:
+            matrix[0, 1:], matrix[1:, 1:] = -self.centre @ self.whitening, self.whitening
+        return matrix
+
     def whitened(self, intercepts: Floats, coefficients: Floats) -> Floats:
         """The inverse of `report`."""
+        if not self.names:
+            return np.array(intercepts, np.float64)[:, None]
         slopes = np.linalg.solve(self.whitening, coefficients.T).T
         return np.column_stack([intercepts + coefficients @ self.centre, slopes])

@@ -25,11 +25,14 @@ def _stateless(task: Callable[[Block], Total], block: Block, _: Any) -> tuple[No
     return None, task(block)
 
 
-def _every(stride: int, block: Block, _: Any) -> Block:
-    # A fixed scramble, since rows often cycle through groups.
+def lots(block: Block) -> Any:
+    """A number below 2^32 for each row: a fixed scramble, since rows often cycle through groups."""
     numbers = (block.first_row + block.rows).astype(np.uint64)
-    keys = (numbers * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
-    stride *= block.sampling_stride
+    return (numbers * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+
+
+def _every(stride: int, block: Block, _: Any) -> Block:
+    keys, stride = lots(block), stride * block.sampling_stride
     return replace(block.take(np.flatnonzero(keys < 2**32 // stride)), sampling_stride=stride)
 
 

@@ -454,7 +454,7 @@ class MarginalEstimator(FactorEstimator):
 
     def _standard_errors(self, inputs: Inputs) -> errors.StandardErrors:
         groups = [(part.model, self._unchecked(part)) for part in self._all_parts(inputs)]
-        return errors.standard_errors(groups, self._fitted.prior, self._fitted.rotation)
+        return errors.standard_errors(groups)
 
     def reliability(
         self,

@@ -18,7 +18,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from expfa import EFM, rotate
 from expfa import families as f
-from expfa._analysis.inference import axes, errors, rule, spread
+from expfa._analysis.inference import axes, dense, errors, rule
 from expfa._base.identification import principal_axes
 
 RATING = f.Ordinal((1, 2, 3, 4))
@@ -152,7 +152,7 @@ def test_narrow_posteriors_at_high_rank_need_no_more_nodes(monkeypatch):
     X = simulate(f.Poisson(), 60, 25, 5, offset=4).X
     model = EFM(5, family="poisson", n_init=1).fit(X)
     found = flat(model.standard_errors(X))
-    monkeypatch.setattr(spread, "information_rule", lambda _: rule._grid(5, 5))
+    monkeypatch.setattr(dense, "information_rule", lambda _: rule._grid(5, 5))
     assert_allclose(found, flat(model.standard_errors(X)), rtol=0.01)
 
 

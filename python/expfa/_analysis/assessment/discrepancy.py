@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.checks import name_columns
-from ..._base.triangles import symmetric
 from ..._data.block import Block
 from ..._data.matrix import Matrix
 from ..._model.fitted import FittedModel
@@ -39,16 +38,10 @@ def plain_values(piece: Block) -> Floats:
     return values - offsets
 
 
-def cross_products(block: Block, centre: Floats) -> Floats:
-    """The sum over a complete block's rows of y y', with y = (x - centre, covariates, 1)."""
-    size = block.n_columns + 1 + (0 if block.covariates is None else block.covariates.shape[1])
-    return symmetric(block.native().cross_products(centre, block.threads)[:size, :size])
-
-
 def gram(values: Floats, frequencies: Floats, threads: int) -> Floats:
     """The sum over rows of y y', with y = (values, 1)."""
     block = Block(Matrix(values, "X"), frequencies=frequencies, complete=True, threads=threads)
-    return cross_products(block, np.zeros(values.shape[1]))
+    return block.cross_products(np.zeros(values.shape[1]))
 
 
 def column_variances(model: FittedModel, counts: Floats, sums: Floats, squares: Floats) -> Floats:

@@ -12,7 +12,7 @@ from ..._base.threads import serial_blas
 from ..._data.inputs import Inputs
 from ..._data.table import Table
 from ..._model.fitted import FittedModel
-from ..inference.tangents import tangents
+from ..inference.unknowns import core_moves
 from .discrepancy import Discrepancy, NoFitIndicesError
 from .likelihood_ratio import likelihood_ratio
 from .limited_information import margin_test
@@ -136,4 +136,4 @@ def fit_indices(
     if np.all(families.linear & ~families.quasi):
         return indices_of(likelihood_ratio(groups, n_parameters, quick))
     binary = max(_level_counts(models[0], inputs)) == 2
-    return indices_of(margin_test(groups, tangents(models), binary))
+    return indices_of(margin_test(groups, core_moves(models), binary))

@@ -24,7 +24,6 @@ from .discrepancy import (
     Discrepancy,
     NoFitIndicesError,
     column_variances,
-    cross_products,
     gram,
     plain_values,
 )
@@ -75,8 +74,8 @@ def _gappy_sums(
 
 
 def _sums(centre: Floats, slopes: Floats, precision: Floats, block: Block) -> tuple[Any, ...]:
-    if block.complete and all(x is None for x in (block.weights, block.offsets, block.row_offsets)):
-        products, none = cross_products(block, centre), np.zeros_like(precision)
+    if block.is_bare:
+        products, none = block.cross_products(centre), np.zeros_like(precision)
         return products, none, 0.0, none + products[-1, -1]
     of = partial(_gappy_sums, centre, slopes, precision)
     return reduce(add, map(of, block.pieces(block.n_columns)))

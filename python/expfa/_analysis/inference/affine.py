@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Floats, Mask
 from ..._model.parameters import Parameters
-from .information import Information
+from .louis import Information
 
 # Below this ratio of a factor's information to its prior's, little cancels in Louis's formula.
 _LEAST_PRECISION = 2.0
@@ -28,13 +28,17 @@ def _pair_maps(parameters: Parameters, sign: int) -> Floats:
     return maps
 
 
-def rotations(parameters: Parameters) -> Floats:
-    """The moves that change nothing at all."""
-    return _slot_moves(parameters, _pair_maps(parameters, -1))
+def rotations(parameters: Parameters, first: int) -> Floats:
+    """The moves that turn each pair of factors, but for pairs among the ``first`` ones."""
+    later = np.triu_indices(parameters.rank, 1)[1] >= first
+    return _slot_moves(parameters, _pair_maps(parameters, -1)[later])
 
 
-def sample_moment_noise(parameters: Parameters, n_rows: float) -> Floats:
-    """The fit standardises z, whose sample mean, slopes and covariance are not exactly 0, 0, I."""
+def sample_moment_errors(parameters: Parameters, n_rows: float) -> Floats:
+    """The slots' errors from the sample's moments of z, as multiples of standard normals.
+
+    The fit standardises z, whose sample mean, slopes and covariance are not exactly 0, 0 and I.
+    """
     rank, d, n_fixed = parameters.rank, parameters.n_terms, parameters.n_fixed
     single = np.eye(rank * d).reshape(rank * d, rank, d)
     slopes = single[np.arange(rank * d) % d < n_fixed]

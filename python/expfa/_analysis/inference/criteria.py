@@ -25,7 +25,7 @@ def require_density(model: FittedModel) -> None:
 
 
 def count_parameters(models: Sequence[FittedModel]) -> int:
-    """``models`` has one for each group."""
+    """The number of free parameters. ``models`` has one for each group."""
     model = models[0]
     count = model.structure.count(
         model.schema, ColumnFamilies(model.families), len(model.components)
@@ -37,15 +37,21 @@ def _observed_rows(families: ColumnFamilies, block: Block) -> float:
     return float(block.row_frequencies @ (Validator(families).row_stats(block).observed > 0))
 
 
-def _not_zero(count: float) -> float:
+def some_rows(count: float) -> float:
+    """The count of observed rows, which must not be 0."""
     if count == 0:
         raise ValueError("X has no observed entry: all are NaN or have weight 0.")
     return count
 
 
+def observed_rows(families: ColumnFamilies, table: Table) -> float:
+    """The number of rows with an observed entry. The others add nothing to the likelihood."""
+    return table.reduce(partial(_observed_rows, families))
+
+
 def count_rows(families: ColumnFamilies, table: Table) -> float:
-    """The rows with an observed entry. The others add nothing to the likelihood."""
-    return _not_zero(table.reduce(partial(_observed_rows, families)))
+    """`observed_rows`, which must not be 0."""
+    return some_rows(observed_rows(families, table))
 
 
 class Criteria(NamedTuple):
@@ -55,7 +61,7 @@ class Criteria(NamedTuple):
 
     @classmethod
     def of(cls, sums: LikelihoodTotals, n_parameters: int) -> Self:
-        return cls(sums.log_likelihood, n_parameters, _not_zero(sums.observed_rows))
+        return cls(sums.log_likelihood, n_parameters, some_rows(sums.observed_rows))
 
     @property
     def aic(self) -> float:

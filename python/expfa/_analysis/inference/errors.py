@@ -1,4 +1,8 @@
-"""Standard errors of the reported attributes, by the delta method."""
+"""Standard errors of the reported attributes.
+
+A back end gives each group's information about its unknowns. `arrow` inverts all of it together,
+and the delta method carries the errors on to what is reported.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,22 +15,29 @@ from ..._base.checks import check_size, name_columns, warn
 from ..._base.threads import serial_blas
 from ..._data.table import Table
 from ..._model.fitted import FittedModel
-from ..._model.priors import LoadingPrior
-from . import constrained
-from .constrained import Variances
-from .criteria import count_parameters, count_rows
-from .reporting import Reporting
-from .spread import Noise, Spread, column_spread, full_spread
-from .unknowns import Unknowns, number_unknowns
+from . import arrow
+from .by_column import ColumnBackEnd
+from .criteria import count_parameters, some_rows
+from .delta_method import DeltaMethod
+from .dense import DenseBackEnd
+from .gaussian import sufficient_products
+from .observed import ObservedGroup
+from .unknowns import Unknowns, unknowns_of
 
+# Above so many free parameters, a plain model has enough columns to take them one at a time.
 MOST_FULL_PARAMETERS = 1500
+# A confirmatory model may have few columns a factor however wide it is. So a model with constraints
+# keeps the whole matrix up to this side, where the inverse takes seconds.
+MOST_FULL_SIDE = 4000
 # An estimate that owes more of its variance to unsupported directions gets no standard error.
 _MOST_UNSUPPORTED = 0.05
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class StandardErrors:
-    """Each has the shape of the fitted attribute, with NaN where there is no standard error.
+    """The standard errors of a model's estimates.
+
+    Each has the shape of the fitted attribute, with NaN where there is no standard error.
 
     Attributes
     ----------
@@ -49,86 +60,93 @@ class StandardErrors:
     method: str
 
     def __init__(self, **errors: Any) -> None:
-        """A family's other estimates, such as a probability of zero, come under their own names."""
+        # A family's other estimates, such as a probability of zero, come under their own names.
         vars(self).update(errors)
 
 
-def _spread(unknowns: Unknowns, loadings: LoadingPrior, full: bool) -> Spread:
-    parameters, table = unknowns.parameters, unknowns.table
-    rank, n_observed = parameters.rank, count_rows(parameters.families, table)
-    numbers, prior = unknowns.numbers, unknowns.prior_precisions(loadings)
-    if full:
-        return full_spread(parameters, table, numbers, prior, n_observed)
-    work = (*numbers.shape, 2 * rank * parameters.n_terms + 8 * numbers.shape[1])
-    check_size("The standard errors' work space", work, "Use fewer factors or columns.")
-    return column_spread(parameters, table, numbers, prior, n_observed)
+def _dense(group: ObservedGroup, unknowns: Unknowns) -> DenseBackEnd | None:
+    """The dense back end, if the group is small enough for it."""
+    model = group.model
+    plain = model.structure.is_plain(model.schema)
+    if (
+        count_parameters([model]) > MOST_FULL_PARAMETERS
+        if plain
+        else (unknowns.n_coordinates > MOST_FULL_SIDE)
+    ):
+        return None
+    products = sufficient_products(group)
+    # On nodes, the core sums over all of its coefficients, of which constraints fix none.
+    if products is None and not plain and unknowns.free.size > MOST_FULL_SIDE:
+        return None
+    return DenseBackEnd(group, unknowns, products)
 
 
-def _plain_variances(
-    unknowns: Unknowns, prior: LoadingPrior, rotation: str | None
-) -> tuple[Variances, bool]:
-    """Also whether the whole information matrix was inverted."""
-    model, parameters = unknowns.model, unknowns.parameters
-    axes, n_fixed, d = np.linalg.inv(model.factors.mixing), parameters.n_fixed, parameters.n_terms
-    reporting = Reporting(parameters, model.schema.design, axes, rotation)
-    full = count_parameters([model]) <= MOST_FULL_PARAMETERS
-    spread = _spread(unknowns, prior, full)
-
-    def by_attribute(noise: Noise) -> dict[str, Floats]:
-        slots = np.where(spread.held.all(axis=1, keepdims=True), 0, reporting.variances(noise))
-        return {
-            "components": slots[:, n_fixed:d].T,
-            "intercept": slots[:, 0],
-            "coef": slots[:, 1:n_fixed],
-            "estimates": slots[:, d:],
-            "factor_coef": np.empty((parameters.rank, 0)),
-        }
-
-    total, unsupported = map(by_attribute, (spread.noise, spread.unsupported))
-    return Variances(total, unsupported, unknowns.finite, reporting.turning is not None), full
+def _back_ends(
+    groups: Sequence[ObservedGroup], unknowns: Sequence[Unknowns]
+) -> list[DenseBackEnd | ColumnBackEnd]:
+    found: list[DenseBackEnd | ColumnBackEnd] = []
+    n_shared = 1 + max(int(own.shared.max(initial=-1)) for own in unknowns)
+    for group, own in zip(groups, unknowns, strict=True):
+        back_end = _dense(group, own) or ColumnBackEnd(group, own, n_shared)
+        found.append(back_end)
+        if isinstance(back_end, ColumnBackEnd):
+            n_shared = back_end.end
+            shape = 6, n_shared, n_shared
+            check_size("The shared parameters' information", shape, "Use fewer columns or groups.")
+    return found
 
 
-def _errors(found: Variances) -> tuple[dict[str, Floats], Mask]:
-    """Also the columns that lose some, for lack of support."""
-    errors, lost = {}, np.zeros(len(found.finite), bool)
-    for name, total in found.total.items():
-        # What is held, or absorbed by thresholds, has no noise.
-        known = (total > 0) & (found.finite if name == "estimates" else True)
-        unsupported = known & (found.unsupported[name] > _MOST_UNSUPPORTED * total)
-        errors[name] = np.sqrt(np.where(known & ~unsupported, total, np.nan))[()]
-        if name in ("intercept", "coef", "estimates", "components"):
-            by_column = unsupported.T if name == "components" else unsupported
-            lost |= by_column.reshape(len(lost), -1).any(axis=1)
+def _supported_errors(
+    total: dict[str, Floats], unsupported: dict[str, Floats], finite: Mask
+) -> tuple[dict[str, Floats], Mask]:
+    """Each attribute's errors from its variances, and the columns that lose some to no support."""
+    errors, lost = {}, np.zeros(len(finite), bool)
+    for name, variances in total.items():
+        # What is held, or absorbed by thresholds, has no variance.
+        known = (variances > 0) & finite if name == "estimates" else variances > 0
+        if unsupported:
+            doubtful = known & (unsupported[name] > _MOST_UNSUPPORTED * variances)
+            known = known & ~doubtful
+            if name in ("intercept", "coef", "estimates", "components"):
+                by_column = doubtful.T if name == "components" else doubtful
+                lost |= by_column.reshape(len(lost), -1).any(axis=1)
+        errors[name] = np.sqrt(np.where(known, variances, np.nan))[()]
     return errors, lost
 
 
 @serial_blas()
-def standard_errors(
-    unchecked: Sequence[tuple[FittedModel, Table]], prior: LoadingPrior, rotation: str | None
-) -> StandardErrors:
-    """``unchecked`` has each group's model and rows."""
-    groups = [number_unknowns(model, table) for model, table in unchecked]
-    model, parameters = groups[0].model, groups[0].parameters
-    if model.structure.is_plain(model.schema):
-        one, full = _plain_variances(groups[0], prior, rotation)
-        found = [one]
-    else:
-        found, full = constrained.variances(groups, prior, rotation)
-    if not found[0].has_axes:
-        warn(
-            "The loadings have no standard errors, because their axes are not unique: there are "
-            "surplus factors, or the rotation is not at an optimum. Use fewer factors.",
-        )
-    errors, lost = zip(*map(_errors, found), strict=True)
-    if np.any(lost):
-        named = name_columns(np.flatnonzero(np.any(lost, axis=0)), model.schema.names)
+def standard_errors(unchecked: Sequence[tuple[FittedModel, Table]]) -> StandardErrors:
+    """The standard errors of a fit. ``unchecked`` has each group's model and rows."""
+    groups = [ObservedGroup.of(model, table) for model, table in unchecked]
+    some_rows(sum(group.n_rows for group in groups))
+    schema, families = groups[0].model.schema, groups[0].parameters.families
+    models = [group.model for group in groups]
+    unknowns = unknowns_of(models, families, [group.undetermined for group in groups])
+    back_ends = _back_ends(groups, unknowns)
+    roots = arrow.invert([back_end.information() for back_end in back_ends])
+
+    finite = np.logical_or.reduce([group.finite for group in groups])
+    errors, lost = [], np.zeros(len(families), bool)
+    for group, own, back_end, (total, flat) in zip(groups, unknowns, back_ends, roots, strict=True):
+        delta = DeltaMethod(group, own)
+        if not delta.has_axes:
+            warn(
+                "The loadings have no standard errors, because their axes are not unique: there "
+                "are surplus factors, or the rotation is not at an optimum. Use fewer factors.",
+            )
+        doubt = flat.own.size or flat.shared.size
+        unsupported = delta.variances(back_end.errors(flat, unsupported=True)) if doubt else {}
+        variances = delta.variances(back_end.errors(total, unsupported=False))
+        found, losing = _supported_errors(variances, unsupported, finite)
+        errors.append(found | families.by_name(found.pop("estimates"), absent=np.nan))
+        lost |= losing
+    if lost.any():
+        named = name_columns(np.flatnonzero(lost), schema.names)
         warn(
             f"Some standard errors of {named} are NaN, because the likelihood of this X has no "
             "clear maximum at the estimates. Pass the data that was fitted, use fewer factors or "
             'a loading prior, or fit with a smaller tol or solver="em".',
         )
-
-    for own in errors:
-        own.update(parameters.families.by_name(own.pop("estimates"), absent=np.nan))
-    stacked = {name: model.schema.by_group([own[name] for own in errors]) for name in errors[0]}
-    return StandardErrors(**stacked, method="full" if full else "approximate")
+    stacked = {name: schema.by_group([own[name] for own in errors]) for name in errors[0]}
+    exact = all(back_end.exact for back_end in back_ends)
+    return StandardErrors(**stacked, method="full" if exact else "approximate")

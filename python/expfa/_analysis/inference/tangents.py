@@ -1,108 +1,100 @@
-"""How a model's parameters move with its free unknowns."""
+"""How the core's coefficients move with a model's own parameters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._base.checks import check_size
 from ..._model.fitted import FittedModel
-from ..._model.parameter_map import ParameterMap
-from ...families._columns import ColumnFamilies
 
 
-@dataclass(frozen=True)
-class Tangent:
-    """Of one group. Its factors are z = M f + L t, where t is the core's. So the core's
-    coefficients are (B, 0) + V (M, L). Unknowns are on the last axis of a move."""
+class Frame(NamedTuple):
+    """One group's loadings V on the factors z = M f + L t that its constraints speak of.
+
+    Here f holds a row's fixed terms, and t is the core's standard factors. With the columns' own
+    coefficients B, the core's are (B, 0) + V (M, L).
+    """
 
     loadings: Floats  # V, with 1 for a row effect
     means: Floats  # M
     root: Floats  # L
-    slots: Floats  # the moves of (B, V) and the family parameters
-    factors: Floats  # the moves of (M, L L')
 
     @classmethod
-    def of(cls, model: FittedModel, slots: Floats, factors: Floats) -> Self:
+    def of(cls, model: FittedModel) -> Self:
         V, M, L = np.asarray(model.components).T, model.score_shift, model.factors.root
         if model.structure.pattern is None:  # its prior is on the loadings before any rotation
             V, M, L = V @ L, np.linalg.solve(L, M), np.eye(len(L))
         if model.structure.row_effect:
             V, M, L = np.c_[V, np.ones(len(V))], np.pad(M, ((0, 1), (0, 0))), np.pad(L, (0, 1))
             L[-1, -1] = model.row_effect_sd
-        return cls(V, M, L, slots, factors)
+        return cls(V, M, L)
 
     @property
     def n_fixed(self) -> int:
         return int(self.means.shape[1])
 
     @property
+    def n_terms(self) -> int:
+        return self.n_fixed + len(self.root)
+
+    def to_core(self, n_slots: int) -> Floats:
+        """The matrix that takes a column's slots on z to those on t."""
+        matrix, d = np.eye(n_slots), self.n_terms
+        matrix[:d, self.n_fixed : d] = np.hstack([self.means, self.root]).T
+        return matrix
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """Some moves of one group's parameters, which lie along the last axis."""
+
+    frame: Frame
+    slots: Floats  # the moves of (B, V) and the family parameters
+    factors: Floats  # the moves of (M, L L')
+
+    @property
     def loading_moves(self) -> Floats:
-        return self.slots[:, self.n_fixed : self.n_fixed + len(self.root)]
+        return self.slots[:, self.frame.n_fixed : self.frame.n_terms]
 
     @cached_property
     def _stretches(self) -> Floats:
-        """E, one an unknown, for which L (I + E)^(1/2) is a root of the moved covariance."""
-        inverse = np.linalg.inv(self.root)
-        return inverse @ np.moveaxis(self.factors[:, self.n_fixed :], -1, 0) @ inverse.T
+        """E, one a move, for which L (I + E)^(1/2) is a root of the moved covariance."""
+        inverse = np.linalg.inv(self.frame.root)
+        return inverse @ self.factors[:, self.frame.n_fixed :].transpose(2, 0, 1) @ inverse.T
 
     @cached_property
     def _map_moves(self) -> Floats:
-        """Of (M, L)."""
-        roots = np.moveaxis(self.root @ self._stretches / 2, 0, -1)
-        return np.hstack([self.factors[:, : self.n_fixed], roots])
+        """The moves of (M, L)."""
+        roots = (self.frame.root @ self._stretches / 2).transpose(1, 2, 0)
+        return np.hstack([self.factors[:, : self.frame.n_fixed], roots])
 
     @cached_property
     def core(self) -> Floats:
         """The moves of the core's slots."""
-        moves, d = self.slots.copy(), self.n_fixed + len(self.root)
-        moves[:, self.n_fixed : d] = 0
-        moves[:, :d] += np.hstack([self.means, self.root]).T @ self.loading_moves
-        moves[:, :d] += np.tensordot(self.loadings, self._map_moves, 1)
+        moves = self.frame.to_core(self.slots.shape[1]) @ self.slots
+        moves[:, : self.frame.n_terms] += np.tensordot(self.frame.loadings, self._map_moves, 1)
         return moves
 
-    def bending(self, gradient: Floats) -> Floats:
-        """What the map's curvature adds to a Hessian, at this gradient in the coefficients."""
+    def map_curvature(self, gradient: Floats) -> Floats:
+        """What the map's second derivatives add to a Hessian, at a gradient in the coefficients."""
+        V, _, L = self.frame
         pulled = np.tensordot(gradient, self.loading_moves, (0, 0)).swapaxes(0, 1)
         mixed = np.tensordot(pulled, self._map_moves, ((0, 1), (0, 1)))
-        on_root = (self.loadings @ self.root).T @ gradient[:, self.n_fixed :]
-        E = self._stretches.reshape(len(self._stretches), -1)
+        on_root = (V @ L).T @ gradient[:, self.frame.n_fixed :]
+        E = self._stretches.reshape(len(self._stretches), L.size)
         mixed -= (on_root @ self._stretches).reshape(E.shape) @ E.T / 8
         return mixed + mixed.T
 
+    def along_rotations(self, rank: int) -> Floats:
+        """Each move's product with each turn of the first ``rank`` factors: (moves, turns).
 
-def parameter_map(models: Sequence[FittedModel]) -> ParameterMap:
-    model, families = models[0], ColumnFamilies(models[0].families)
-    return model.structure.parameter_map(model.schema, families, len(model.components), len(models))
-
-
-def of_groups(models: Sequence[FittedModel], roles: ParameterMap) -> list[Tangent]:
-    """The unknowns are those of ``roles``, and then the factors'."""
-    schema, structure, groups = models[0].schema, models[0].structure, len(models)
-    rank, n_fixed = len(models[0].components) + structure.row_effect, schema.n_fixed
-    factor_map, first = structure.factor_map(schema, groups), roles.n_unknowns
-    group, row, column = np.empty((3, 0), int) if factor_map is None else factor_map.estimated(rank)
-    size = groups * schema.n_columns * (n_fixed + rank + roles.family_roles.shape[1])
-    check_size(
-        "The map of the parameters", (size, first + len(row)), "Use fewer columns or groups."
-    )
-
-    own = first + np.arange(len(row))
-    factors = np.zeros((groups, rank, n_fixed + rank, first + len(row)))
-    factors[group, row, column, own] = 1
-    mirrored = column >= n_fixed
-    factors[group[mirrored], column[mirrored] - n_fixed, row[mirrored] + n_fixed, own[mirrored]] = 1
-    # A slope turns about the point where the predictors are 0.
-    if k := len(schema.predictors.centre):
-        centre = schema.predictors.centre @ schema.predictors.whitening
-        factors[:, :, 0] += centre @ factors[:, :, n_fixed - k : n_fixed]
-    slots = np.split(np.pad(roles.moves(), ((0, 0), (0, 0), (0, len(row)))), groups)
-    return [*map(Tangent.of, models, slots, factors)]
-
-
-def tangents(models: Sequence[FittedModel]) -> list[Floats]:
-    """For each group, (columns, the core's slots, unknowns). Some unknowns may be redundant."""
-    return [tangent.core for tangent in of_groups(models, parameter_map(models))]
+        Such a turn changes the loadings and the factors' slopes, and no likelihood.
+        """
+        V, M, _ = self.frame
+        slopes = np.s_[:rank, 1 : self.frame.n_fixed]
+        products = np.tensordot(V[:, :rank], self.loading_moves[:, :rank], (0, 0))
+        products += np.tensordot(M[slopes], self.factors[slopes], (1, 1))
+        first, second = np.triu_indices(rank, 1)
+        return (products[first, second] - products[second, first]).T

@@ -1,5 +1,4 @@
-"""The observed information, from the core's sums. A column's *slots* are its coefficients, then its
-family's parameters."""
+"""The observed information about the core's slots, by Louis's formula."""
 
 from functools import partial, reduce
 from typing import NamedTuple
@@ -16,8 +15,10 @@ from ..._model.rules import Rule
 
 
 class Information(NamedTuple):
+    """The sums over rows that standard errors need."""
+
     matrix: Floats  # minus the Jacobian of the estimating equations
-    scatter: Floats  # the sum over rows of their outer products; 0 without a quasi family
+    scatter: Floats | None  # the sum of their outer products, if there is a quasi family
     gradient: Floats  # their sum
 
 
@@ -32,8 +33,10 @@ def _full_sums(parameters: Parameters, rule: Rule, slots: Mask, block: Block) ->
 def full_information(
     parameters: Parameters, table: Table, rule: Rule, slots: Mask
 ) -> tuple[Information, Floats]:
-    """Between every pair of the chosen slots; and the covariances with z u' of the equations and
-    of the scores, as (2, slots, rank * terms)."""
+    """The information between every pair of the chosen slots.
+
+    Also the covariances with z u' of the equations and of the scores, as (2, slots, rank * terms).
+    """
     blocks, means, covariance, scatter = table.reduce(partial(_full_sums, parameters, rule, slots))
     columns, slot = np.nonzero(slots)
     scores, covariance = np.arange(len(slot)), symmetric(covariance)
@@ -44,7 +47,7 @@ def full_information(
 
     matrix = (columns[:, None] == columns) * blocks[columns[:, None], slot[:, None], slot]
     matrix -= covariance[np.ix_(equations, scores)]
-    scatter = symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else 0 * matrix
+    scatter = symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else None
     by_prior = np.array([covariance[np.ix_(own, products)] for own in (equations, scores)])
     return Information(matrix, scatter, means[equations]), by_prior
 
@@ -58,7 +61,9 @@ def _column_sums(parameters: Parameters, block: Block) -> Floats:
 
 
 def column_information(parameters: Parameters, table: Table) -> Information:
-    """Within each column alone."""
+    """The information within each column alone."""
     sums = table.reduce(partial(_column_sums, parameters))
     size = sums.shape[2]
-    return Information(sums[:, :size], sums[:, size:-1], sums[:, -1])
+    matrix, quasi = sums[:, :size], parameters.families.quasi[:, None, None]
+    scatter = np.where(quasi, sums[:, size:-1], matrix) if quasi.any() else None
+    return Information(matrix, scatter, sums[:, -1])

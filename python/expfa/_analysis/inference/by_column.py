@@ -1,0 +1,94 @@
+"""The block back end: each column's information by itself, for tables too wide for the whole.
+
+Were the factors' scores known, columns would touch only through the unknowns that they share. But
+the data fix the scores only up to an affine map. So that map's parts are shared unknowns too. The
+sample's moments of the factors give them a prior, which for a rotation is flat.
+
+Where a column's free slots can follow such a map, they do, and its likelihood sees nothing of it.
+In a plain model all can, and the map's errors are simply added.
+"""
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.checks import check_size
+from . import affine
+from .arrow import Arrow, ErrorRoots, GroupInformation
+from .delta_method import ParameterErrors
+from .louis import column_information
+from .observed import ObservedGroup
+from .tangents import Tangent
+from .unknowns import Unknowns
+
+_ADVICE = "Use fewer factors or columns."
+
+
+class ColumnBackEnd:
+    """Gives one group's information about its unknowns, and reads their errors back.
+
+    The shared unknowns that the `ParameterMap` does not number get the numbers from ``first`` on.
+    """
+
+    exact = False
+
+    def __init__(self, group: ObservedGroup, unknowns: Unknowns, first: int) -> None:
+        parameters, frame, free = group.parameters, unknowns.frame, unknowns.free
+        width = 2 * parameters.rank * parameters.n_terms + 8 * free.shape[1]
+        work = (*free.shape, width + 4 * len(unknowns.shared))
+        check_size("The standard errors' work space", work, _ADVICE)
+        self._group, self._unknowns, self._to_core = group, unknowns, frame.to_core(free.shape[1])
+
+        from_core, moving = np.linalg.inv(self._to_core), ~group.undetermined.all(axis=1)
+        rotating = len(group.model.components) if group.model.structure.pattern is None else 0
+        moments = from_core @ affine.sample_moment_errors(parameters, max(group.n_rows, 1))
+        moments[~moving] = 0
+        seen = moments[~free].any(axis=0)
+        self._unseen = moments[..., ~seen]
+        maps = np.dstack([moments[..., seen], from_core @ affine.rotations(parameters, rotating)])
+
+        # The shared unknowns are those of the ties, the factors' and the maps.
+        tied, factors = len(unknowns.shared), unknowns.factor_moves.shape[2]
+        slots = np.zeros((*free.shape, tied + factors + maps.shape[2]))
+        slots[unknowns.tied, :tied] = unknowns.combinations
+        moves = np.pad(unknowns.factor_moves, ((0, 0), (0, 0), (tied, maps.shape[2])))
+        self._felt = from_core @ Tangent(frame, slots, moves).core
+        self._felt[..., tied + factors :] = -maps * ~free[..., None]
+        slots[..., tied + factors :] = maps * free[..., None]
+        self._shared = Tangent(frame, slots, moves)
+        self._precisions = np.zeros(slots.shape[2])
+        self._precisions[tied + factors :][: seen.sum()] = 1
+        self.end = first + slots.shape[2] - tied
+        self._numbers = np.concatenate([unknowns.shared, np.arange(first, self.end)])
+
+    def information(self) -> GroupInformation:
+        group, free, felt = self._group, self._unknowns.free, self._felt
+        d, slot = group.parameters.n_terms, np.arange(free.shape[1])
+        on_slots, on_slopes = group.prior_precisions()
+
+        def arrow(of_core: Floats) -> Arrow:
+            of_core = of_core.copy()
+            of_core[:, slot[:d], slot[:d]] += on_slopes
+            blocks = self._to_core.T @ of_core @ self._to_core
+            blocks[:, slot, slot] += on_slots * (free | self._unknowns.tied)
+            right, below = blocks @ felt, felt.swapaxes(1, 2) @ blocks
+            corner = np.tensordot(felt, right, ((0, 1), (0, 1))) + np.diag(self._precisions)
+            rows, columns = free[:, :, None], free[:, None, :]
+            return Arrow(blocks * (rows & columns), right * rows, below * columns, corner)
+
+        matrix, scatter, gradient = column_information(group.parameters, group.table)
+        gradient, has_bound = gradient @ self._to_core, (slot >= d) & (on_slots == 0)
+        return GroupInformation(
+            arrow(matrix),
+            None if scatter is None else arrow(scatter),
+            np.concatenate([gradient.ravel(), np.tensordot(gradient, felt)]),
+            np.concatenate([has_bound.ravel(), felt[has_bound].any(axis=0)]),
+            self._numbers,
+            group.n_rows,
+        )
+
+    def errors(self, roots: ErrorRoots, unsupported: bool) -> ParameterErrors:
+        unseen = self._unseen[..., :0] if unsupported else self._unseen
+        slots = np.dstack([roots.common + self._shared.slots @ roots.shared, unseen])
+        factors = self._shared.factors @ roots.shared
+        factors = np.pad(factors, ((0, 0), (0, 0), (0, unseen.shape[2])))
+        return ParameterErrors(roots.own, Tangent(self._unknowns.frame, slots, factors))
