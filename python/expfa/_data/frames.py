@@ -22,6 +22,8 @@ _FOR_WORDS = "Fit it as an ordered categorical, pass it as a covariate, or drop 
 
 def standard(table: Any) -> Any:
     """The frame or series that holds the same, for the kinds that Narwhals passes over."""
+    if type(table) is np.ndarray or is_a(table, "pandas", "DataFrame"):
+        return table
     if is_a(table, "pyarrow", "RecordBatch"):
         return loaded("pyarrow").Table.from_batches([table])
     if is_a(table, "pyarrow", "Array"):
@@ -59,7 +61,7 @@ def to_frame(series: Any) -> Any:
 def names_of(frame: Any) -> list[Any]:
     # Narwhals refuses a name that is repeated, which these two allow.
     if is_a(frame, "pandas", "DataFrame"):
-        return list(frame.columns)
+        return frame.columns.tolist()
     return frame.column_names if is_a(frame, "pyarrow", "Table") else nw.from_native(frame).columns
 
 

@@ -44,6 +44,8 @@ class Inputs(NamedTuple):
         n_rows, names = source.array.shape[0], source.names if names is None else names
 
         def matched(given: Any, what: str) -> Any:
+            if given is None:
+                return None
             given = frames.standard(given)
             array, own = intake.companion(given, what, source.array.shape), labels.of(given)
             labels.check_rows(own.rows, source.rows, what)

@@ -43,7 +43,7 @@ def is_stored(array: Any) -> bool:
 
 
 def _is_lazy(array: Any) -> bool:
-    return is_stored(array) or is_dask(array)
+    return array is not None and (is_stored(array) or is_dask(array))
 
 
 def load(array: Any) -> Any:

@@ -20,6 +20,10 @@ class Labels(NamedTuple):
 
 
 def of(table: Any) -> Labels:
+    if table is None or type(table) is np.ndarray:
+        return Labels()
+    if is_a(table, "pandas", "DataFrame"):
+        return Labels(table.index, frames.names_of(table), strict=True)
     if is_a(table, "anndata", "AnnData", "Raw"):
         return Labels(table.obs_names, list(table.var_names), strict=True)
     if is_a(table, "xarray", "DataArray") and table.ndim in (1, 2):
@@ -27,7 +31,7 @@ def of(table: Any) -> Labels:
         return Labels(rows, None if columns is None else list(columns))
     if frames.is_dask_frame(table):
         return Labels(columns=list(table.columns))
-    rows = table.index if is_a(table, "pandas", "DataFrame", "Series") else None
+    rows = table.index if is_a(table, "pandas", "Series") else None
     if frames.is_frame(table):
         return Labels(rows, frames.names_of(table), frames.is_pandas_or_polars(table))
     return Labels(rows)

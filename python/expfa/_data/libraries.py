@@ -12,8 +12,9 @@ def loaded(module: str) -> Any:
 
 
 def is_a(value: Any, module: str, *kinds: str) -> bool:
-    library = loaded(module)
-    return library is not None and isinstance(value, tuple(getattr(library, k) for k in kinds))
+    """Whether the value is of one of the module's classes, which are given by name."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple([getattr(library, k) for k in kinds]))
 
 
 def is_missing(value: Any) -> bool:

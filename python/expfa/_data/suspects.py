@@ -22,8 +22,14 @@ _LARGE_CODES = [
     *(10**digits - below for digits in range(2, 10) for below in (1, 2, 3, 4, 0.1, 0.01)),
     *(int(str(digit) * length) for digit in (5, 6, 7, 8) for length in range(2, 7)),
 ]
-_HIGH_CODES = np.array([8, 9, *_LARGE_CODES, 255, 32767, 65535])
-_LOW_CODES = -np.array([*range(1, 10), 9.9, 9.99, *_LARGE_CODES, 128, 32768])
+# Sorted, and also as single precision rounds them.
+_HIGH_CODES, _LOW_CODES = (
+    np.union1d(codes, codes.astype(np.float32))
+    for codes in (
+        np.array([8, 9, *_LARGE_CODES, 255, 32767, 65535]),
+        -np.array([*range(1, 10), 9.9, 9.99, *_LARGE_CODES, 128, 32768]),
+    )
+)
 # A value that occurs this often with nothing near it is no draw from a long tail.
 _OFTEN = 4
 _MOST_POINTS = 11  # of a rating scale
@@ -38,8 +44,7 @@ _ROW_NAME = re.compile(r"|unnamed: ?\d+|index|level_0|row ?_?(n\w*|id)?|(.*[_. ]
 
 
 def _is_among(values: Floats, codes: Floats) -> Mask:
-    known = np.sort(np.concatenate([codes, codes.astype(np.float32)]))
-    return known.take(known.searchsorted(values), mode="clip") == values
+    return codes.take(codes.searchsorted(values), mode="clip") == values
 
 
 def is_code(value: float) -> bool:
@@ -99,7 +104,7 @@ def code_among(values: Floats) -> float | None:
 def _code_candidates(stats: ColumnStats) -> Mask:
     high = _is_among(stats.maximum, _HIGH_CODES)
     # Where many columns end just above a code, those that end on it do so by chance.
-    for code in np.unique(stats.maximum[high]):
+    for code in sorted({*stats.maximum[high].tolist()}):
         on, above = stats.maximum == code, np.sum(np.abs(stats.maximum - code - 1.5) == 0.5)
         if above >= max(_OFTEN, on.sum() / 2):
             high &= ~on
@@ -109,6 +114,8 @@ def _code_candidates(stats: ColumnStats) -> Mask:
 def _number_candidates(stats: ColumnStats, n_rows: int, names: Sequence[Any] | None) -> Mask:
     """Whole numbers that could all differ, and either count the rows or stand where labels do."""
     found = (stats.fractions == 0) & (stats.spread >= n_rows - 1) & (n_rows >= _LEAST_ROWS)
+    if not found.any():
+        return found
     found &= stats.count == stats.count.max()
     consecutive = found & (stats.spread == n_rows - 1)
     if consecutive.sum() > max(2, len(found) / 2):  # a table of ranks
@@ -153,10 +160,11 @@ def find(
 ) -> list[str]:
     """A message for each finding. The values of the ``declared`` columns are beyond doubt."""
     coded, numbered = _code_candidates(stats), _number_candidates(stats, table.n_rows, names)
-    coded[list(declared)] = numbered[list(declared)] = False
-    columns = np.union1d(*(np.flatnonzero(mask)[:_MOST_CANDIDATES] for mask in (coded, numbered)))
-    if len(columns) == 0:
+    if declared:
+        coded[list(declared)] = numbered[list(declared)] = False
+    if not (coded.any() or numbered.any()):
         return []
+    columns = np.union1d(*(np.flatnonzero(mask)[:_MOST_CANDIDATES] for mask in (coded, numbered)))
     stride = -(-table.n_rows // _SAMPLE_ROWS)
     sample = np.vstack(table.subsample(stride).reduce(partial(_observed, columns)))
     codes: dict[float, list[int]] = {}

@@ -118,6 +118,8 @@ class InputSchema:
     def _check_columns(self, X: Any, source: intake.Source, estimator: BaseEstimator) -> None:
         # scikit-learn compares only names that are distinct strings, in frames.
         names = source.names or []
+        if source.has_feature_names and self.has_feature_names and names == self.names:
+            return  # its check takes longer than a small table's pass
         comparable = source.strict and source.has_feature_names and len({*names}) == len(names)
         comparable &= self.has_feature_names or not self.names
         if comparable or not (names and self.names):
