@@ -22,7 +22,10 @@ class DenseEntries(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Arrays cover all rows of ``values``, of which ``selection`` picks this block's."""
+    """Some rows of a table, with their weights, offsets and covariates.
+
+    Arrays cover all rows of ``values``, of which ``selection`` picks this block's.
+    """
 
     values: Matrix
     weights: Matrix | None = None
@@ -46,7 +49,7 @@ class Block:
 
     @property
     def rows(self) -> Indices:
-        """Positions in ``values``."""
+        """The block's positions in ``values``."""
         return np.arange(self.n_rows) if self.selection is None else self.selection
 
     @property
@@ -102,7 +105,10 @@ class Block:
         return replace(self, selection=np.ascontiguousarray(self.rows[positions]))
 
     def with_covariates(self, more: Floats) -> "Block":
-        """``more`` has a row for each of the block's, and becomes its last covariates."""
+        """The block with more covariates.
+
+        ``more`` has a row for each of the block's, and becomes its last covariates.
+        """
         known = self.fixed_terms[:, 1:]
         covariates = np.zeros((self.values.shape[0], known.shape[1] + more.shape[1]))
         covariates[self.index] = np.hstack([known, more])
@@ -115,7 +121,7 @@ class Block:
             yield replace(self, selection=rows[start : start + length])
 
     def entries(self) -> DenseEntries:
-        """For NumPy's use, on `pieces`."""
+        """The entries as dense arrays, for NumPy's use on `pieces`."""
         index = self.index
         values = self.values.dense(index)
         weights = 1.0 if self.weights is None else self.weights.dense(index)

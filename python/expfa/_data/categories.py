@@ -25,7 +25,7 @@ class Column(NamedTuple):
         return [self.categories[int(k)] for k in np.unique(self.values[~np.isnan(self.values)])]
 
     def looked_up(self, table: Any) -> Floats:
-        """``table`` has a number for each category."""
+        """The number of each row's category. ``table`` has a number for each category."""
         return np.append(table, np.nan)[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
 
     def first_row_of(self, label: Any) -> int:
@@ -34,11 +34,14 @@ class Column(NamedTuple):
 
 
 class NotNumericError(ValueError, TypeError):
-    """scikit-learn expects the second for an array of other objects."""
+    """The error for a column that is not numbers. scikit-learn expects a `TypeError`."""
 
 
 def labelled(name: Any, labels: Sequence[Any]) -> Column:
-    """``labels`` holds None where missing. They are sorted as numbers if they are, else as text."""
+    """A column of categories, from its labels.
+
+    ``labels`` holds None where missing. They are sorted as numbers if they are, else as text.
+    """
     distinct = {label for label in labels if label is not None}
     numeric = all(isinstance(label, int | float) for label in distinct)
     categories = sorted(distinct, key=float if numeric else str)
@@ -140,7 +143,7 @@ def are_numbers(categories: Sequence[Any]) -> bool:
 
 
 def label_values(categories: Sequence[Any]) -> Floats:
-    """What the user sees of them."""
+    """What the user sees of ordered categories."""
     return _spelt(categories) if are_numbers(categories) else level_values(categories)
 
 
@@ -151,7 +154,7 @@ def is_renumbered(categories: Sequence[Any]) -> bool:
 
 
 def rescaled(values: Floats, old: Floats, new: Floats) -> Floats:
-    """Along the line that joins the points (old, new), continued past both ends."""
+    """The values, moved along the line through the points (old, new) and past both ends."""
     order = np.argsort(old)
     old, new = old[order], new[order]
     slope = (new[-1] - new[0]) / ((old[-1] - old[0]) or 1)

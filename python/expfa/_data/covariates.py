@@ -73,7 +73,10 @@ def _checked(covariates: Covariates, n_rows: int, frequencies: Floats | None) ->
 
 
 def _encode(columns: list[Column], categories: list[list[Any] | None], noun: str) -> Floats:
-    """A number stays as it is. A category gets an indicator, unless it is the first."""
+    """The covariates' terms.
+
+    A number stays as it is. A category gets an indicator, unless it is the first.
+    """
     parts = [
         np.nan_to_num(numbers(column, f"{noun} {column.name!r} was numeric in fit."))[:, None]
         if known is None

@@ -50,8 +50,11 @@ def _row_chunks(X: Any, array: Any, resident: bool) -> Sequence[Any]:
 
 
 class DaskTable(Table):
-    """``blocks(resident)`` gives the graph of each block. Sweeps recur, so theirs refer to row data
-    that was sent once. A lazy result holds the data itself, and so outlives the cluster."""
+    """A table whose blocks are Dask's tasks.
+
+    ``blocks(resident)`` gives the graph of each block. Sweeps recur, so theirs refer to row data
+    that was sent once. A lazy result holds the data itself, and so outlives the cluster.
+    """
 
     def __init__(
         self, blocks: Callable[[bool], Sequence[Any]], lengths: Sequence[int], n_columns: int
@@ -64,7 +67,7 @@ class DaskTable(Table):
     def of(
         cls, make_block: Callable[..., Block], kept: Indices | None, X: Any, *companions: Any
     ) -> "DaskTable":
-        """``make_block(first_row, X, *companions)`` for each row chunk of X with ``kept`` rows."""
+        """The table of ``make_block(first_row, X, *companions)``, for X's chunks with kept rows."""
         delayed = require("dask", "dask").delayed
         starts = np.cumsum([0, *X.chunks[0]])
         lengths = np.diff(starts if kept is None else np.searchsorted(kept, starts))

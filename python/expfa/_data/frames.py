@@ -167,7 +167,7 @@ def _all_at_once(frame: Any) -> Any:
 
 
 def _doubt_unordered(column: Column, refuses: bool) -> None:
-    """For a categorical column of X whose labels are numbers."""
+    """Refuses or warns of an unordered categorical column of X whose labels are numbers."""
     problem = f"Column {column.name!r} holds categories that have no order"
     if refuses:
         raise ValueError(f"{problem}, but a number was expected. {_FOR_WORDS}")

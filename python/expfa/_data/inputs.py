@@ -66,7 +66,10 @@ class Inputs(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """After `read`. The rows are those kept, or their sample weights' total if that is more."""
+        """The numbers of rows and columns, after `read`.
+
+        The rows are those kept, or their sample weights' total if that is more.
+        """
         n, p = self.X.array.shape
         if self.sample_weight is not None:
             kept = int(np.count_nonzero(self.sample_weight))
@@ -74,7 +77,7 @@ class Inputs(NamedTuple):
         return n, p
 
     def as_one_row(self) -> "Inputs":
-        """For the values of a single row, which may lack the axis of rows."""
+        """The inputs of a single row, which may lack the axis of rows, as tables."""
         return self._replace(
             weights=_one_row(self.weights),
             offset=_one_row(self.offset),
@@ -83,6 +86,6 @@ class Inputs(NamedTuple):
         )
 
     def in_place(self) -> "Inputs":
-        """With memory maps as plain arrays, for a solver that visits rows at random."""
+        """The inputs with memory maps as plain arrays, for a solver that visits rows at random."""
         X, weights, offset = map(intake.in_place, self[:3])
         return self._replace(X=X, weights=weights, offset=offset)

@@ -34,7 +34,7 @@ class Source(NamedTuple):
 
 
 def is_stored(array: Any) -> bool:
-    """Zarr and HDF5 arrays, and AnnData's backed sparse ones: anything that is only sliced."""
+    """Whether the array is only sliced, as Zarr's, HDF5's and AnnData's backed ones are."""
     if isinstance(array, np.ndarray | np.generic):
         return isinstance(array, np.memmap)
     sliced = all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__"))
@@ -83,14 +83,14 @@ def is_stored_by_column(array: Any) -> bool:
 
 
 def loaded_once(table: Any) -> Any:
-    """For a method that reads its arguments twice: a CSC matrix on disk is loaded now."""
+    """The table with a CSC matrix on disk loaded now, for a method that reads it twice."""
     if is_a(table, "anndata", "AnnData", "Raw"):
         return source(table) if is_stored_by_column(table.X) else table
     return load_columns(table, slice(None)) if is_stored_by_column(table) else table
 
 
 def as_array(value: Any, name: str) -> Any:
-    """NumPy would take any object for an array of no dimensions."""
+    """The value as an array. NumPy alone would take any object for one of no dimensions."""
     array = value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
     if array.ndim or array.dtype.kind in "biufc":
         return array
@@ -272,7 +272,10 @@ def table(
     dask_threads: int = 1,
     frequencies: Floats | None = None,
 ) -> Table:
-    """``X`` comes from `source`. Dask's tasks run side by side, so they have their own count.
+    """The table that can read these arrays.
+
+    ``X`` comes from `source`. Dask's tasks run side by side, so they have their own count of
+    threads.
 
     The table leaves out the rows of frequency 0.
     """

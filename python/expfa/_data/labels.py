@@ -73,7 +73,10 @@ def column_order(
 
 
 def check_rows(given: Any, wanted: Any, what: str, other: str = "X") -> None:
-    """Rows are never moved: after a shuffle and one reset index, the positions are right."""
+    """Warns if two tables' row labels disagree.
+
+    Rows are never moved: after a shuffle and one reset index, the positions are right.
+    """
     if given is None or wanted is None or len(given) != len(wanted) or given.equals(wanted):
         return
     if len(given) == 0 or (

@@ -18,7 +18,7 @@ def is_a(value: Any, module: str, *kinds: str) -> bool:
 
 
 def is_missing(value: Any) -> bool:
-    """None, NaN, NaT or pandas' NA."""
+    """Whether the value is None, NaN, NaT or pandas' NA."""
     if value is None or value is getattr(loaded("pandas"), "NA", None):
         return True
     return not isinstance(value, np.ndarray) and bool(value != value)

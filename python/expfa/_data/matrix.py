@@ -33,7 +33,10 @@ def _index_arrays(matrix: Any) -> tuple[Floats, Floats]:
 
 
 def _is_canonical(matrix: Any) -> bool:
-    """SciPy's own routines trust the index arrays, and its flags can be stale."""
+    """Whether it is CSR with sorted and distinct indices.
+
+    SciPy's own routines trust the index arrays, and its flags can be stale.
+    """
     if matrix.format == "coo":
         for index, length in zip((matrix.row, matrix.col), matrix.shape, strict=True):
             if len(index) != len(matrix.data):
@@ -70,7 +73,7 @@ def _rebuilt(matrix: Any, name: str) -> Any:
 
 class Matrix:
     def __init__(self, array: Any, name: str, shape: tuple[int, int] | None = None) -> None:
-        """``shape`` is what a row or a column is broadcast to."""
+        """Wraps the array. ``shape`` is what a row or a column is broadcast to."""
         if sparse.issparse(array) and shape not in (None, array.shape):
             array = _csr(array, name).toarray()
         self._stored = _csr(array, name) if sparse.issparse(array) else _readable(array, name)

@@ -112,7 +112,11 @@ def _code_candidates(stats: ColumnStats) -> Mask:
 
 
 def _number_candidates(stats: ColumnStats, n_rows: int, names: Sequence[Any] | None) -> Mask:
-    """Whole numbers that could all differ, and either count the rows or stand where labels do."""
+    """The columns that may number the rows.
+
+    They hold whole numbers that could all differ, and either count the rows or stand where labels
+    do.
+    """
     found = (stats.fractions == 0) & (stats.spread >= n_rows - 1) & (n_rows >= _LEAST_ROWS)
     if not found.any():
         return found
@@ -130,7 +134,7 @@ def _is_row_name(j: Any, names: Sequence[Any] | None) -> bool:
 
 
 def _numbers_rows(values: Floats, surely: bool) -> bool:
-    """Distinct values, in order unless the column's name or range has already given it away."""
+    """Whether the values are distinct, and in order unless the column is ``surely`` a label."""
     steps = np.diff(np.sort(values) if surely else values)
     # A table may be sorted by a real count, but the steps of that are far from even.
     return bool(len(steps) and np.all(steps > 0) and (surely or steps.std() < 2 * steps.mean()))

@@ -61,7 +61,7 @@ class Table(ABC):
 
     @property
     def threads(self) -> int:
-        """For work between sweeps: those of the block in memory, or else one."""
+        """The threads for work between sweeps: those of the block in memory, or else one."""
         return 1 if self.whole is None else self.whole.threads
 
     def reduce(self, task: Callable[[Block], Total]) -> Total:
@@ -77,7 +77,7 @@ class Table(ABC):
 
 
 class LocalTable(Table):
-    """Blocks that this process visits one after another."""
+    """A table whose blocks this process visits one after another."""
 
     def __init__(self, loaders: Sequence[Callable[[], Block]], n_rows: int, n_columns: int) -> None:
         super().__init__(n_rows, n_columns)

@@ -34,7 +34,7 @@ def _is_formatted(label: Any) -> bool:
 
 
 def remedy(label: Any) -> str:
-    """For a label that keeps a column of numbers from being read as such."""
+    """The advice for a label that keeps a column of numbers from being read as such."""
     if _is_formatted(label):
         return (
             'Read the file with its own number format, such as decimal="," or thousands=",", '
@@ -45,7 +45,7 @@ def remedy(label: Any) -> str:
 
 
 def stray_label(labels: Sequence[Any]) -> Any:
-    """If the labels are numbers but for their format, markers or typos: one that shows it."""
+    """A label that shows the others to be numbers but for their format, markers or typos."""
     real = [label for label in labels if not _is_marker(label)]
     formatted = [label for label in real if _is_formatted(label)]
     words = [label for label in real if as_number(label) is None and not _is_formatted(label)]

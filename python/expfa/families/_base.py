@@ -128,7 +128,7 @@ class Family(ABC):
 
     @property
     def _link(self) -> str:
-        """A family with one link need not have the option."""
+        """The link's name. A family with one link need not have the option."""
         return str(vars(self)["link"] if "link" in vars(self) else self._links[0])
 
     @property

@@ -135,7 +135,7 @@ class _MixedSuccesses:
         return rng.binomial(self.trials.astype(np.int64), rng.beta(self.a, self.b)) / self.weights
 
     def interval(self, x: Floats) -> tuple[Floats, Floats]:
-        """By the ratio of successive probabilities, up to the largest count."""
+        """P(X < x) and P(X <= x), by the ratio of successive probabilities."""
         counts, n, a, b = np.broadcast_arrays(
             np.round(x * self.weights), self.trials, self.a, self.b
         )

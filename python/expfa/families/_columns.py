@@ -13,7 +13,10 @@ from ._base import Family, entrywise
 
 
 class ColumnFamilies:
-    """Columns with equal families form a group, which is also what shares a dispersion."""
+    """A family for each column.
+
+    Columns with equal families form a group, which is also what shares a dispersion.
+    """
 
     def __init__(self, of_column: Sequence[Family]) -> None:
         self.of_column = list(of_column)
@@ -87,7 +90,7 @@ class ColumnFamilies:
         return self._at_predictors(core.Quantity.mean, eta, params)
 
     def mean_slope(self, eta: Floats, params: Floats) -> Floats:
-        """d mu / d eta."""
+        """The mean's derivative in the predictor."""
         return self._at_predictors(core.Quantity.mean_slope, eta, params)
 
     def information(self, eta: Floats, params: Floats) -> Floats:
@@ -95,7 +98,10 @@ class ColumnFamilies:
         return self._at_predictors(core.Quantity.information, eta, params)
 
     def variance(self, eta: Floats, params: Floats, weights: Floats | None = None) -> Floats:
-        """Times the weight, on which that depends in few families. The dispersion is included."""
+        """Each entry's variance times its weight, with the dispersion.
+
+        In few families does that depend on the weight.
+        """
         return self._at_predictors(core.Quantity.variance, eta, params, weights)
 
     # Estimates

@@ -22,7 +22,7 @@ class Continuous:
 
 @dataclass
 class WeightedCount(Continuous):
-    """``weights * x`` follows ``law``."""
+    """The distribution of an x for which ``weights * x`` follows ``law``."""
 
     weights: Floats
 

@@ -195,7 +195,7 @@ def variance_partition(
 
 
 def _heat_map(ax: Axes, values: Floats, limit: float, title: str, aspect: Any) -> None:
-    """White is zero."""
+    """Draws a heat map in which white is zero."""
     image = ax.imshow(
         values, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect=aspect, interpolation="nearest"
     )

@@ -33,7 +33,7 @@ def height_for(n_names: int) -> float:
 
 
 def list_names(ax: Axes, names: list[str], n_columns: int, chosen_as: str = "strongest") -> None:
-    """Names down the side, the first at the top."""
+    """Writes names down the side, the first at the top."""
     ax.set_yticks(range(len(names)), names, fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
     if len(names) < n_columns:
@@ -43,7 +43,7 @@ def list_names(ax: Axes, names: list[str], n_columns: int, chosen_as: str = "str
 def legend_beside(
     ax: Axes, handles: list[Any], names: list[str], gap: float = 0, **style: Any
 ) -> None:
-    """To the right, after a gap in points."""
+    """Puts the legend to the right, after a gap in points."""
     from matplotlib.transforms import offset_copy
 
     shifted = offset_copy(ax.transAxes, ax.get_figure(root=True), gap, units="points")

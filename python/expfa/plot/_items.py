@@ -142,7 +142,7 @@ def _along(fit: ShownModel, k: int) -> tuple[Floats, Floats]:
 
 
 def _draw_curves(ax: Axes, x: Floats, curves: Floats, names: list[str], first: Any = ()) -> None:
-    """``first`` are lines to list before them."""
+    """Draws the curves, with a legend. ``first`` are lines to list before them."""
     lines = [
         ax.plot(x, curve, color=f"C{k % COLOURS}", ls=_DASHES[k // COLOURS % len(_DASHES)])[0]
         for k, curve in enumerate(curves.T)

@@ -32,7 +32,9 @@ def _meet(centres: Floats, half: Floats, others: Floats, other_halves: Any = 0.0
 
 
 class NamePlacer(Artist):
-    """Moves its texts whenever the Axes is drawn, since only then are their sizes known.
+    """An artist that places names.
+
+    It moves them whenever the Axes is drawn, since only then are their sizes known.
 
     The outermost choose first. Each takes the cheapest free place near its point, or is hidden.
     """

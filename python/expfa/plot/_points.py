@@ -42,7 +42,7 @@ def scatter(
     alpha: float = 0.8,
     gap: float = 0,
 ) -> tuple[Axes, Floats]:
-    """Also gives each row's colour, as RGBA. ``gap`` is the legend's."""
+    """Draws the points, and returns each row's colour as RGBA. ``gap`` is the legend's."""
     if values is not None and values.shape != (len(Z),):
         raise ValueError(f"labels must have shape ({len(Z)},), one per row; got {values.shape}.")
     ax, colours = axes_of(ax), np.empty((len(Z), 4))

@@ -20,7 +20,7 @@ def checked_level(level: Any) -> float:
 
 
 def position(what: str, key: Any, names: Sequence[Any]) -> int:
-    """Of a name, or else of a position itself."""
+    """The position of a name, or else a position itself."""
     if np.ndim(key) == 0 and key in names:
         return names.index(key)
     if isinstance(key, Integral) and key in range(len(names)):
@@ -55,7 +55,7 @@ class ShownModel:
         self.n_columns, self.rank = self.loadings.shape
 
     def of_group(self, result: Any) -> Any:
-        """From an attribute or a result of the estimator."""
+        """The shown group's part of an attribute or a result of the estimator."""
         return result[self._group] if self._groups else result
 
     @property
@@ -77,7 +77,7 @@ class ShownModel:
 
     @property
     def factor_names(self) -> list[Any] | None:
-        """Those that the user gave."""
+        """The factors' names, where the user gave them."""
         return getattr(getattr(self._estimator, "_fitted", None), "factor_names", None)
 
     def factor_titles(self, factors: Iterable[int]) -> list[str]:
@@ -108,7 +108,7 @@ class ShownModel:
         return largest(np.linalg.norm(self.loadings[:, factors], axis=1), max_features)
 
     def total_deviations(self) -> Floats:
-        """Of the factors, with the part that the predictors move."""
+        """The factors' standard deviations, with the part that the predictors move."""
         return np.linalg.norm(self.value.total_mixing, axis=1)
 
     def predictor_moves(self) -> tuple[list[str], Floats]:

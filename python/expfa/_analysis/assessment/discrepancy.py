@@ -12,7 +12,7 @@ from ..._model.fitted import FittedModel
 
 
 class NoFitIndicesError(ValueError):
-    """The model and its data are valid, but have no test of fit."""
+    """The error for a model and data that are valid, but have no test of fit."""
 
 
 class Discrepancy(NamedTuple):
@@ -45,7 +45,7 @@ def gram(values: Floats, frequencies: Floats, threads: int) -> Floats:
 
 
 def column_variances(model: FittedModel, counts: Floats, sums: Floats, squares: Floats) -> Floats:
-    """Of the observed entries, which must vary."""
+    """Each column's variance over its observed entries, which must vary."""
     scatter = squares - sums**2 / np.where(counts > 0, counts, 1)
     if len(constant := np.flatnonzero(scatter <= 1e-12 * squares)):
         raise NoFitIndicesError(

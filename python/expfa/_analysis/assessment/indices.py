@@ -79,7 +79,7 @@ class FitIndices:
 
 
 def _noncentrality(value: float, df: int, quantile: float) -> float:
-    """That at which ``value`` is this quantile, or 0 if even there it is a lower one."""
+    """The noncentrality at which ``value`` is this quantile, or 0 if none is small enough."""
     if special.chdtr(df, value) <= quantile:
         return 0.0
     # Far from 0 the distribution is normal, with the variance 2 df + 4 noncentrality.
@@ -105,7 +105,7 @@ def indices_of(test: Discrepancy) -> FitIndices:
 
 
 def _level_counts(model: FittedModel, inputs: Inputs) -> list[int]:
-    """Of each column, if the margins can be tested."""
+    """Each column's number of levels, if the margins can be tested."""
     parameters, advice = model.parameters(), "Compare models with expfa.compare instead."
     levels = levels_by_family(parameters)
     counts = [len(levels[family]) for family in model.families]
@@ -130,7 +130,10 @@ def _level_counts(model: FittedModel, inputs: Inputs) -> list[int]:
 def fit_indices(
     groups: Sequence[tuple[FittedModel, Table]], inputs: Inputs, n_parameters: int, quick: bool
 ) -> FitIndices:
-    """``quick`` gives up on a saturated model that is slow to converge."""
+    """The test of fit that suits the columns, with its indices.
+
+    ``quick`` gives up on a saturated model that is slow to converge.
+    """
     models = [model for model, _ in groups]
     families = models[0].parameters().families
     if np.all(families.linear & ~families.quasi):

@@ -10,7 +10,7 @@ from ..prediction.scores import linear_predictors
 
 
 def about_predictors(parameters: Parameters, eta: Floats) -> Floats:
-    """i(eta), where ``eta`` has a column for each of the model's."""
+    """Each column's information about its predictor. ``eta`` has a column for each."""
     return parameters.families.information(eta, parameters.family_params)
 
 

@@ -131,8 +131,11 @@ def _saturate(
 
 
 def _srmr(model: _Normal, free: _Normal, terms: Floats, units: Floats) -> float:
-    """Over the means and covariances of the columns and the covariates together. ``terms`` has the
-    mean products of (covariates, 1), and ``units`` turns whitened covariates into their own."""
+    """The standardised root mean square residual of the columns' and covariates' moments.
+
+    ``terms`` has the mean products of (covariates, 1), and ``units`` turns whitened covariates into
+    their own.
+    """
     mean = terms[-1]
     spread = terms - np.outer(mean, mean)
     with_own = spread[:, :-1] @ units

@@ -71,7 +71,7 @@ def _sums(margins: ItemMargins, block: Block) -> tuple[Floats, Floats | float, f
 
 
 def _correlations(model: FittedModel, products: Floats) -> Floats:
-    """Between the items, each pair over the rows that have both."""
+    """The items' correlations, each pair over the rows that have both."""
     p = len(products) // 2
     both, sums, counts = products[:p, :p], products[:p, p:-1], products[p:-1, p:-1]
     sd = np.sqrt(column_variances(model, np.diag(counts), np.diag(sums), np.diag(both)))

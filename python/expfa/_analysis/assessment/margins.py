@@ -25,7 +25,10 @@ _LINE = np.linspace(-8, 8, 401)  # for the trapezoid rule, which copes with stee
 
 
 class ItemMargins:
-    """Every item has as many levels as the longest. Those that it lacks have the chance 0."""
+    """The first and second margins that a model implies for its items.
+
+    Every item has as many levels as the longest. Those that it lacks have the chance 0.
+    """
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters, self._by_family = parameters, levels_by_family(parameters)
@@ -37,7 +40,7 @@ class ItemMargins:
         self._eta = parameters.fixed[:, 0] + points[:, : parameters.rank] @ parameters.loadings.T
 
     def _chances(self, eta: Floats, params: Floats | None = None) -> Floats:
-        """Of each level, as (nodes, items, levels)."""
+        """The chance of each level, as (nodes, items, levels)."""
         params = self.parameters.family_params if params is None else params
         chances = np.zeros((len(eta), *self.shape))
         for family, columns in self.parameters.families:
@@ -52,7 +55,7 @@ class ItemMargins:
 
     @cached_property
     def chances(self) -> Floats:
-        """As (items, levels)."""
+        """The marginal chance of each level, as (items, levels)."""
         spread = np.linalg.norm(self.parameters.loadings, axis=1)
         weights = np.exp(-(_LINE**2) / 2)
         eta = self.parameters.fixed[:, 0] + _LINE[:, None] * spread
@@ -60,7 +63,7 @@ class ItemMargins:
 
     @cached_property
     def scores(self) -> Floats:
-        """Of each level, as (items, levels)."""
+        """The score of each level, as (items, levels)."""
         numbers = np.arange(self.shape[1], dtype=float)
         return numbers - (self.chances @ numbers)[:, None]
 
@@ -86,7 +89,10 @@ class ItemMargins:
         return places, first[pairs] + second[pairs] - item
 
     def covariance(self) -> Floats:
-        """Of one row's margins: that of their means given z, plus the mean of that given z."""
+        """The covariance of one row's margins.
+
+        It is that of their means given z, plus the mean of that given z.
+        """
         chances, weights, (first, second) = self._at_nodes, self._weights, self.pairs
         means = self._score(chances)
         given = np.hstack([chances.reshape(len(means), -1), means[:, first] * means[:, second]])
@@ -111,7 +117,7 @@ class ItemMargins:
         return total
 
     def jacobian(self, tangents: Floats) -> Floats:
-        """Of the margins' means in the unknowns, given that of the columns' slots.
+        """The Jacobian of the margins' means in the unknowns, given that of the columns' slots.
 
         Derivatives in the loadings come from Stein's identity, E[z f(z)] = E[grad f]. On any nodes
         they are then exactly 0 along a rotation, so the rank is clear.

@@ -57,7 +57,10 @@ def _sums(parameters: Parameters, score_map: ScoreMap, block: Block) -> Floats:
 
 @serial_blas()
 def reliability(model: FittedModel, parameters: Parameters, table: Table) -> Floats:
-    """Var(E[z | x]) over Var(E[z | x]) + E[Var(z | x)], among the rows with an observed entry."""
+    """Each factor's empirical reliability, among the rows with an observed entry.
+
+    It is Var(E[z | x]) over Var(E[z | x]) + E[Var(z | x)].
+    """
     n = count_rows(parameters.families, table)
     mean, square, within = table.reduce(partial(_sums, parameters, ScoreMap.of(model))) / n
     between = np.maximum(square - mean**2, 0)

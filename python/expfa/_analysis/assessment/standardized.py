@@ -23,7 +23,7 @@ class Standardized(NamedTuple):
 
 
 def _link_variances(parameters: Parameters) -> Floats:
-    """NaN for a column that is not categorical."""
+    """The noise variance that each column's link implies, or NaN if it is not categorical."""
     levels, families = levels_by_family(parameters), parameters.families
     known = [_LINK_VARIANCES.get(f._link, np.nan) if levels[f] else np.nan for f, _ in families]
     return np.array(known)[families.index]
@@ -35,7 +35,10 @@ def has_response_scale(parameters: Parameters) -> Mask:
 
 
 def standardize(model: FittedModel) -> Standardized:
-    """Covariates are held fixed. Predictors add to the factors' variance."""
+    """The loadings on the scale of unit variances.
+
+    Covariates are held fixed. Predictors add to the factors' variance.
+    """
     parameters, components = model.parameters(), np.asarray(model.components)
     noise = _link_variances(parameters)
     if np.isnan(noise).any():

@@ -20,7 +20,7 @@ def _slot_moves(parameters: Parameters, maps: Floats) -> Floats:
 
 
 def _pair_maps(parameters: Parameters, sign: int) -> Floats:
-    """E_kl + sign E_lk on z, for each pair of factors."""
+    """The map E_kl + sign E_lk on z, for each pair of factors."""
     first, second = np.triu_indices(parameters.rank, 1)
     maps = np.zeros((len(first), parameters.rank, parameters.n_terms))
     maps[np.arange(len(first)), first, parameters.n_fixed + second] = 1

@@ -37,7 +37,7 @@ def _orthogonal(stationary: Numbers, T: Numbers) -> Numbers:
 
 
 class _Conditions(ABC):
-    """``T`` stacks the unknown matrices, the reported one last."""
+    """The equations that fix the axes. ``T`` stacks the unknown matrices, the reported one last."""
 
     @abstractmethod
     def moments(self, V: Numbers, T: Numbers) -> list[Numbers]:
@@ -134,7 +134,10 @@ def _linearise(conditions: _Conditions, V: Floats, T: Floats) -> tuple[Floats, F
 
 
 def axes_jacobian(V: Floats, T: Floats, rotation: str | None) -> Floats | None:
-    """dT[k, l] / dV[j, a], as (j, a, k, l); None if T is no isolated root of the conditions."""
+    """The derivatives dT[k, l] / dV[j, a], as (j, a, k, l).
+
+    They are None if T is no isolated root of the conditions.
+    """
     (p, rank), size = V.shape, np.abs(V).max(initial=0)
     jacobian = np.zeros((p, rank, rank, rank))
     if rank < 2:

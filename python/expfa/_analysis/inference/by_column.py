@@ -24,7 +24,7 @@ _ADVICE = "Use fewer factors or columns."
 
 
 class ColumnBackEnd:
-    """Gives one group's information about its unknowns, and reads their errors back.
+    """The source of a group's information by column, which also reads its errors back.
 
     The shared unknowns that the `ParameterMap` does not number get the numbers from ``first`` on.
     """

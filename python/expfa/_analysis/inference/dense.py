@@ -22,7 +22,7 @@ def _carried(sums: Information, moves: Floats) -> Information:
 
 
 class DenseBackEnd:
-    """Gives one group's information about its unknowns, and reads their errors back.
+    """The source of a group's whole information, which also reads its errors back.
 
     ``products`` are the rows' `sufficient_products`, if they have any.
     """

@@ -43,7 +43,7 @@ class Unknowns:
 
     @cached_property
     def basis(self) -> Floats | None:
-        """Takes the unknowns to the coordinates; None if they are the same."""
+        """The matrix that takes the unknowns to the coordinates; None if they are the same."""
         if not len(self.combinations):
             return None
         tied = np.zeros(self.n_coordinates, bool)

@@ -33,7 +33,7 @@ def _grid(shift: float) -> tuple[Floats, Floats]:
 
 
 def _weighted_hermite(t: Floats, weights: Floats) -> Floats:
-    """weights He_m(t) / sqrt(m!), for m = 1, 2, ..."""
+    """The terms weights He_m(t) / sqrt(m!), for m = 1, 2, ..."""
     table = np.empty((_MOST_TERMS + 1, len(t)))
     table[0], table[1] = weights, weights * t
     for m in range(1, _MOST_TERMS):
@@ -42,7 +42,7 @@ def _weighted_hermite(t: Floats, weights: Floats) -> Floats:
 
 
 def _log_medians(parameters: Parameters, a: Floats, log: Mask) -> Floats:
-    """Of the means with the log link, which excess zeros scale down."""
+    """The log medians of the means with the log link, which excess zeros scale down."""
     scales = parameters.families.mean(np.zeros(len(a)), parameters.family_params)
     return a[log] + np.log(scales[log])
 
@@ -67,7 +67,7 @@ def _moments(
 
 
 def _series(coefficients: Floats, directions: Floats) -> Floats:
-    """sum_m c_jm c_km rho_jk^m, as far as any column needs."""
+    """The sum over m of c_jm c_km rho_jk^m, as far as any column needs."""
     squares = (coefficients / (np.abs(coefficients).max(axis=0) + 1e-300)) ** 2
     tails = np.cumsum(squares[::-1], axis=0)[::-1]
     needed = coefficients[: np.count_nonzero(np.any(tails > _TAIL * tails[0], axis=1))]

@@ -30,7 +30,7 @@ _TOLERANCE = 1e-7  # nats for each entry
 def _scores_and_deviance(
     parameters: Parameters, score_map: ScoreMap, ridge: float, block: Block, _: Any
 ) -> tuple[Floats, float]:
-    """Any row effect comes before the scores."""
+    """The rows' scores, and their deviance. Any row effect comes before the scores."""
     scores, total = [], 0.0
     for piece in block.pieces(block.n_columns + parameters.state_size(), 2**21):
         z = posterior.modes(parameters, piece, score_precision=ridge)
@@ -55,7 +55,10 @@ def _refit(problem: Problem, options: SolverOptions, start: Parameters, free: Ma
 
 @serial_blas()
 def explained_shares(model: FittedModel, parameters: Parameters, table: Table) -> Floats:
-    """1 - D_k / D_0 for k = 1, ..., rank, where D_k uses the first k reported factors."""
+    """The share of the deviance that the first k reported factors explain, for each k.
+
+    It is 1 - D_k / D_0.
+    """
     families, rank, n_fixed = parameters.families, len(model.components), parameters.n_fixed
     if rank == 0:
         return np.empty(0)

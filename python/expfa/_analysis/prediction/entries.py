@@ -27,7 +27,10 @@ _PIECE_VALUES = 2**21
 
 
 def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Block) -> Floats:
-    """``task`` of the whole block. It may hold ``width`` numbers a row, and gives one an entry."""
+    """The result of ``task`` for the whole block, a piece at a time.
+
+    It may hold ``width`` numbers a row, and gives one an entry.
+    """
     pieces = list(block.pieces(width, _PIECE_VALUES))
     if len(pieces) == 1:
         return np.asarray(task(block), dtype)
@@ -40,7 +43,7 @@ def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Bl
 
 
 def check_result_fits(array: Any) -> None:
-    """Before any pass over the data. The result for a Dask array is lazy."""
+    """Refuses a result too large for memory, before any pass. That of a Dask array is lazy."""
     if not is_dask(array):
         check_size("The result", array.shape, "Ask for fewer rows at a time.")
 

@@ -11,7 +11,7 @@ _FAR = 10.0
 
 
 def warn_if_wild(schema: InputSchema, largest: Floats, what: str, advice: str) -> None:
-    """``largest`` has one magnitude for each column."""
+    """Warns of predictions far beyond the data. ``largest`` has one magnitude for each column."""
     if schema.column_peaks is None:
         return
     peaks = np.where(schema.column_peaks > 0, schema.column_peaks, 1)

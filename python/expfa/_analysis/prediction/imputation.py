@@ -48,7 +48,10 @@ def _means(parameters: Parameters, rule: Rule, block: Block) -> Iterator[Filled]
 
 
 def _lacks_offset(parameters: Parameters, block: Block, filled: Filled) -> Mask:
-    """A missing entry may have any offset. Of those not finite, log(0) alone gives a prediction."""
+    """Where a missing entry's offset gives no prediction.
+
+    A missing entry may have any offset. Of those not finite, log(0) alone gives a prediction.
+    """
     rows, offsets = block.rows[filled.rows], np.zeros(len(filled.rows))
     if block.offsets is not None and len(rows):
         offsets += block.offsets.array[rows, filled.columns]

@@ -18,7 +18,10 @@ from ..._model.schema import TrainingData
 
 
 def inherited_family(option: Any, model: FittedModel) -> Any:
-    """``option`` is the family that the model was given."""
+    """The family that new columns take from the model.
+
+    ``option`` is the family that the model was given.
+    """
     if not isinstance(option, Mapping | list | tuple | np.ndarray):
         return option
     if len(set(model.families)) > 1:
@@ -35,7 +38,7 @@ def as_columns(X: Any) -> Any:
 
 
 def check_like_fit(model: FittedModel, new: TrainingData, n_scores: int) -> None:
-    """New columns need the model's covariates, and an offset if it has any kind."""
+    """Refuses new columns without the model's covariates, or without an offset if it has one."""
     schema, n_rows = model.schema, new.inputs.X.array.shape[0]
     if n_scores != n_rows:
         raise ValueError(f"Z has {n_scores} rows, but X_new has {n_rows}.")

@@ -57,13 +57,16 @@ class VariancePartition:
 
 
 def _split_loadings(model: FittedModel) -> list[Floats]:
-    """On independent factors of unit variance: the model's own, and then any row effect."""
+    """The loadings on independent factors of unit variance: the model's, then any row effect."""
     return np.hsplit(model.parameters().loadings, [len(model.components)])
 
 
 @serial_blas()
 def residual_correlation(model: FittedModel, columns: Indices | slice = slice(None)) -> Floats:
-    """Of the factors' part of the linear predictors. A column without loadings has none."""
+    """The correlations of the factors' part of the linear predictors.
+
+    A column without loadings has none.
+    """
     if not len(model.components):
         raise ValueError("The model has no factors, so its columns have no residual correlation.")
     loadings = _split_loadings(model)[0][columns]
@@ -77,7 +80,10 @@ def residual_correlation(model: FittedModel, columns: Indices | slice = slice(No
 
 @serial_blas()
 def variance_partition(model: FittedModel, table: Table) -> VariancePartition:
-    """Covariates and predictors vary as they do in ``table``, and the rest as the model says."""
+    """The shares of each linear predictor's variance.
+
+    Covariates and predictors vary as they do in ``table``, and the rest as the model says.
+    """
     moments = table.reduce(Block.term_moments)
     moments /= moments[0, 0]
     covariance = moments - np.outer(moments[0], moments[0])

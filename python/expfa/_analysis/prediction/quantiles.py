@@ -43,7 +43,7 @@ class _LinearPredictors(NamedTuple):
     kurtosis: Any = 0.0  # the excess
 
     def at(self, t: Floats) -> Floats:
-        """(points, entries)"""
+        """The linear predictors at the points, as (points, entries)."""
         t, skewness = t[:, None], self.skewness
         cubic = self.kurtosis * (t**3 - 3 * t) / 24 - skewness**2 * (2 * t**3 - 5 * t) / 36
         return self.mean + self.sd * (t + skewness * (t**2 - 1) / 6 + cubic)
@@ -90,7 +90,8 @@ def _solve(
     """The least x with P(X <= x) >= quantile, for mixtures over the first axis of ``eta``."""
 
     def excess(x: Floats, entries: Indices, strictly: bool = False) -> Floats:
-        """On the normal scale, where it is nearly straight."""
+        """How far the chance exceeds its target, on the normal scale, where it is nearly straight.
+        """
         own = eta[:, entries]
         law = family._distribution(own, params[entries], weights[entries])
         through = chances @ law.interval(np.broadcast_to(x, own.shape))[0 if strictly else 1]
@@ -131,7 +132,10 @@ def _solve(
 def of_missing(
     quantile: float, parameters: Parameters, rule: Rule, block: Block
 ) -> Iterator[Filled]:
-    """An entry's weight is the one given for it, such as its trials, or 1 in place of 0."""
+    """The quantiles of the missing entries.
+
+    An entry's weight is the one given for it, such as its trials, or 1 in place of 0.
+    """
     t, chances = _normal_points(quantile)
     length = max(1, _CHUNK_VALUES // max(rule.points.size, _POINTS))
     width, done = block.n_columns + rule.points.size + parameters.state_size(), 0

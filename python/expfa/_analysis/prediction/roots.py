@@ -40,7 +40,10 @@ def least_count(functions: Functions, start: Floats) -> Floats:
 
 
 def crossing(functions: Functions, start: Floats, step: Floats) -> Floats:
-    """By false position, with the Illinois rule: an end that stays twice counts for half."""
+    """Where a function crosses 0, by false position.
+
+    By the Illinois rule, an end that stays twice counts for half.
+    """
     points, values = _bracket(functions, start, step, -np.inf)
     result, active, last = points[1].copy(), np.arange(len(start)), np.full(len(start), -1)
     for _ in range(_MOST_STEPS):

@@ -29,5 +29,5 @@ def _draw_piece(parameters: Parameters, rng: np.random.Generator, piece: Block) 
 
 @serial_blas()
 def draw_rows(parameters: Parameters, block: Block, rng: np.random.Generator) -> Floats:
-    """Values for the block's weights, offsets and covariates."""
+    """Rows drawn from the model, for the block's weights, offsets and covariates."""
     return by_pieces(partial(_draw_piece, parameters, rng), block.n_columns, np.float64, block)

@@ -29,7 +29,7 @@ def checked(Z: Any, rank: int) -> Floats:
 
 
 class ScoreMap(NamedTuple):
-    """Takes the core's z to the scores that users see."""
+    """The map from the core's z to the scores that users see."""
 
     mixing: Floats
     shift: Floats
@@ -101,7 +101,7 @@ def _integrated(parameters: Parameters, block: Block) -> Floats:
 
 
 def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block) -> Floats:
-    """Of each row; and whether it has an observed entry."""
+    """Each row's log-likelihood, and whether it has an observed entry."""
     stats = validator.row_stats(block)
     ready = validator.ready(block, stats)
     values = _integrated(parameters, ready)
@@ -109,7 +109,7 @@ def _log_likelihoods(parameters: Parameters, validator: Validator, block: Block)
 
 
 def log_likelihoods(model: FittedModel, unchecked: Table) -> Any:
-    """Of each row. The pass that checks the rows also gives the likelihood's constants."""
+    """Each row's log-likelihood. The pass that checks the rows also gives its constants."""
     parameters = model.parameters()
     task = partial(_log_likelihoods, parameters, model.schema.validator(parameters.families))
     with serial_blas():
@@ -141,7 +141,10 @@ def totals(model: FittedModel, unchecked: Table) -> LikelihoodTotals:
 def linear_predictors(
     model: FittedModel, block: Block, scores: Floats
 ) -> tuple[Parameters, Floats]:
-    """At known scores, with the parameters that go with them. The row effect is 0."""
+    """The linear predictors at known scores, with the parameters that go with them.
+
+    The row effect is 0.
+    """
     known = Factors(transform=np.eye(len(model.components)))
     parameters = replace(model, factors=known).parameters()
     eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T

@@ -45,7 +45,7 @@ def _lines(
 
 
 def _vectors(title: str, names: Sequence[str], estimates: Any, errors: Any) -> Iterator[Section]:
-    """Such as thresholds: a line for each column, with the standard errors in brackets."""
+    """A table of estimates such as thresholds: a line a column, with the errors in brackets."""
     having, width = [j for j, own in enumerate(estimates) if len(own)], max(map(len, estimates))
     rows = []
     for k in shown(len(having), _MOST_LINES):
@@ -81,7 +81,10 @@ def _of_factors(
 def estimate_tables(
     model: FittedModel, error: Callable[[str], Any], factors: Sequence[str], names: Sequence[str]
 ) -> Iterator[Section]:
-    """``error`` gives this group's standard errors, by the estimates' name."""
+    """One group's tables of estimates.
+
+    ``error`` gives this group's standard errors, by the estimates' name.
+    """
     scaled, families = standardize(model), model.parameters().families
     loadings, errors = model.components, error("components")
     yield from _lines(

@@ -85,7 +85,7 @@ def exploratory(
     factors: list[str],
     rotation: str | None,
 ) -> Summary:
-    """``explained`` is the cumulative share of the deviance."""
+    """The summary of an `EFM`. ``explained`` is the cumulative share of the deviance."""
     names = _column_names(model)
     sections = [_overview("Exponential-family factor model", model, criteria, rotation)]
     sections += [fit._section()] if fit else []
@@ -118,7 +118,10 @@ def confirmatory(
     errors: StandardErrors,
     factors: list[str],
 ) -> Summary:
-    """``fit`` may be the reason that there are no indices. There is a model for each group."""
+    """The summary of a `CFA`.
+
+    ``fit`` may be the reason that there are no indices. There is a model for each group.
+    """
     first = models[0]
     labels, names = first.schema.groups, _column_names(first)
     sections = [_overview("Confirmatory factor model", first, criteria)]

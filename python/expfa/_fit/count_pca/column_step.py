@@ -35,7 +35,7 @@ class RowSums(NamedTuple):
 
 
 def column_sums(matrix: Floats) -> Floats:
-    """Through BLAS, which is several times as fast as NumPy's sum."""
+    """Each column's sum, through BLAS, which is several times as fast as NumPy's own."""
     return (np.ones(len(matrix), matrix.dtype) @ matrix).astype(np.float64)
 
 
@@ -72,7 +72,7 @@ class ColumnPosterior:
 def update(
     old: ColumnPosterior, sums: RowSums, totals: Floats, steps: int, threads: int
 ) -> tuple[ColumnPosterior, float]:
-    """Also returns the gain in nats."""
+    """The columns after their step, and its gain in nats."""
     columns, width = old.columns, len(old.prior)
     products = np.ascontiguousarray(sums.products[:, : width + 1])
     sizes = np.maximum(totals, NO_COUNTS)
@@ -107,7 +107,7 @@ def update(
 
 
 def standardise(old: ColumnPosterior, gram: Floats, rank: int) -> tuple[ColumnPosterior, Floats]:
-    """Changes axes, and no mean, so that the scores are white and the loadings orthogonal.
+    """The same means on axes where the scores are white and the loadings orthogonal.
 
     What the covariates explain of the scores goes to their slopes. The prior is then learnt anew.
     Also returns the matrix that takes (features, 1) to the new scores.
@@ -142,7 +142,10 @@ def standardise(old: ColumnPosterior, gram: Floats, rank: int) -> tuple[ColumnPo
 
 
 def estimate_dispersion(current: Floats, sums: RowSums, sharing: Any) -> Floats:
-    """E x (x - 1) = (1 + alpha) E x mu, with each entry weighted by 1 / (1 + alpha mu)^2."""
+    """Each column's dispersion alpha.
+
+    It solves E x (x - 1) = (1 + alpha) E x mu, with each entry weighted by 1 / (1 + alpha mu)^2.
+    """
     pairs, scaled_means = sums.products[:, -2:].astype(np.float64).T
     expected = scaled_means / current
     pooled = pairs.sum() / max(expected.sum(), NO_COUNTS)

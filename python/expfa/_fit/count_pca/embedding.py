@@ -86,7 +86,7 @@ def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
 def find_axes(
     model: RowModel, table: Table, typical_depth: float, rng: np.random.Generator
 ) -> tuple[EmbeddingAxes, Floats]:
-    """Also returns the terms of the rows that it took, for `project`."""
+    """The embedding's axes, and the terms of the rows that gave them, for `project`."""
     stride = table.n_rows // max(_SAMPLE, 4 * model.rank)
     rows = table.subsample(stride) if stride > 1 else table
     solved = np.vstack(rows.reduce(partial(_listed, model)))

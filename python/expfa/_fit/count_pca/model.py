@@ -23,7 +23,10 @@ class FittedCountPCA:
     converged: bool
 
     def means(self, unmerged: RowModel, chosen: Indices, block: Block) -> Floats:
-        """A column that was not fitted has the same share of every row."""
+        """The fitted means of the chosen columns.
+
+        A column that was not fitted has the same share of every row.
+        """
         rows = unmerged.settle(block, self.rows.solve(block))
         places = np.searchsorted(self.columns, chosen)
         result = self.rows.means(block, rows, np.minimum(places, len(self.columns) - 1))

@@ -22,7 +22,10 @@ MOST_GATHERED = 2**16
 
 @dataclass(frozen=True)
 class Points:
-    """Point k has the mean ``features[k]`` and the covariance ``spread[k] * scatter``."""
+    """Weighted points, each of which may stand for many rows or columns.
+
+    Point k has the mean ``features[k]`` and the covariance ``spread[k] * scatter``.
+    """
 
     metric: Floats  # how far a unit of each feature moves a typical predictor
     scatter: Floats  # of trace 1 in that metric, or 0
@@ -36,7 +39,10 @@ class Points:
 
     @classmethod
     def single(cls, metric: Floats, weights: Floats, *others: Floats) -> Self:
-        """``others`` are the fields from ``levels`` to ``crowding``."""
+        """Points that each stand for one row or column.
+
+        ``others`` are the fields from ``levels`` to ``crowding``.
+        """
         scatter = np.zeros((len(metric), len(metric)))
         return cls(metric, scatter, weights, *others, np.zeros(len(weights)))  # type: ignore[call-arg]
 
@@ -89,7 +95,10 @@ class Division(NamedTuple):
 
 
 def divide(points: Points, most: int) -> Division:
-    """Heavy and outlying points are the first to stand alone."""
+    """The points' division into clusters.
+
+    Heavy and outlying points are the first to stand alone.
+    """
     return Division(*core.bisect(points.features, points.metric, points.weights, most))
 
 

@@ -28,7 +28,7 @@ class Regressions(NamedTuple):
     gains: Floats  # in nats
 
     def levels(self, totals: Floats, sizes: Floats) -> Floats:
-        """Those at which the fitted totals, size exp(level) A, equal the observed ones."""
+        """The levels at which the fitted totals, size exp(level) A, equal the observed ones."""
         return np.log(np.maximum(totals, NO_COUNTS) / sizes) - self.log_totals
 
 
@@ -55,7 +55,8 @@ class MergedPoints(NamedTuple):
         rates: Floats | None = None,
         saturation: Floats | None = None,
     ) -> Regressions:
-        """Fits as many of the leading coefficients of ``start`` as ``prior`` has precisions."""
+        """The regressions on as many leading coefficients of ``start`` as ``prior`` has precisions.
+        """
         coefficients, variances, summary = core.regress(
             *self, sums, start, rates, saturation, prior, steps, tolerance, threads
         )

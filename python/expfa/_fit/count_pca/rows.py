@@ -128,7 +128,7 @@ class RowModel:
         return RowStep(RowParameters(found.coefficients, levels, rows.sizes), found.variances, gain)
 
     def log_totals(self, scores: Floats, threads: int) -> Floats:
-        """Of rows with average covariates, a size of 1 and a level of 0."""
+        """The log totals of rows with average covariates, a size of 1 and a level of 0."""
         covariates = [0.0] * (self.columns.coefficients.shape[1] - self.rank)
         sums, features, prior = beside(scores, 1), beside(scores, *covariates), np.ones(self.rank)
         found = self.design.regress(sums, features, prior, steps=0, tolerance=0.0, threads=threads)
@@ -156,8 +156,11 @@ class RowModel:
         return rows
 
     def unmerged(self) -> "RowModel":
-        """With a point for each column. A cluster hides how steeply its outlying member grows, so
-        a row that was fitted to clusters can give a rare column far more than the row's total."""
+        """The model with a point for each column.
+
+        A cluster hides how steeply its outlying member grows, so a row that was fitted to clusters
+        can give a rare column far more than the row's total.
+        """
         columns, design, count = self.columns, self.design, len(self.columns.shares)
         if len(design.points) == count:
             return self

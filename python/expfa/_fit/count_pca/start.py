@@ -38,7 +38,7 @@ def _logarithms(depth: float, totals: Floats) -> Recoding:
 def _products(
     axes: Floats, depth: float, block: Block, totals: Floats
 ) -> tuple[None, tuple[Floats, Floats]]:
-    """With Y the logarithms, and M the fixed terms beside Y axes: Y'M and M'M."""
+    """The products Y'M and M'M, for the logarithms Y, and M the fixed terms beside Y axes."""
     logarithms = _logarithms(depth, totals)
     both = np.hstack([block.fixed_terms, times(block, axes, logarithms)], dtype=axes.dtype)
     precise = both.astype(np.float64)
