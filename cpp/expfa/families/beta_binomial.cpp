@@ -121,10 +121,11 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
   void step(const StepInput& input, double* out) const override {
     const double alpha = std::exp(input.params[0]);
     const double pairs = input.statistics[2];
-    out[0] = pairs > 0 ? overdispersion_step(input.statistics[0], input.statistics[1],
-                                             pairs * alpha * alpha,
-                                             alpha * trials_ * input.column.mean_weight())
-                       : 0;
+    out[0] = pairs > 0
+                 ? overdispersion_step(
+                       input.statistics[0], input.statistics[1], pairs * alpha * alpha,
+                       alpha * trials_ * input.column.mean_weight(), input.prior_precisions[0])
+                 : 0;
   }
 
   void report(double& /*intercept*/, double* params) const override {

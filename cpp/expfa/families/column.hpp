@@ -19,6 +19,7 @@ class Column {
   EXPFA_INLINE Column(const TileEntries<T>& e, Index j)
       : width_(e.width),
         averaged_(e.variance.stride != 0),
+        rough_(e.rough),
         x_(e.x[j]),
         weight_(e.weight[j]),
         mean_(e.mean[j]),
@@ -60,7 +61,7 @@ class Column {
     return largest(heaviest);
   }
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor(Index i, double widest) const {
-    return {P::load(mean_ + i), P::load(variance_ + i), widest};
+    return {P::load(mean_ + i), P::load(variance_ + i), widest, rough_};
   }
   // For nodes that only the lanes of `wanted` need.
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor_of(Index i, P wanted) const {
@@ -83,7 +84,7 @@ class Column {
 
  private:
   Index width_;
-  bool averaged_;
+  bool averaged_, rough_;
   const T *x_, *weight_, *mean_, *variance_, *frequency_;
   T *value_, *slope_, *curvature_;
   const double* params_;

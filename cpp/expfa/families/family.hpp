@@ -31,6 +31,7 @@ struct TileEntries {
   // parameter, then whatever the family's step needs.
   Panel<double> statistics;
   const T* frequency = nullptr;
+  bool rough = false;  // as in Predictor
 };
 
 struct Bounds {

@@ -38,10 +38,10 @@ struct KnownAlpha : CountUnit<Link> {
     if constexpr (std::is_same_v<Link, Log>) {
       // Near the Poisson limit a large k multiplies the far tail, where only nodes stay accurate.
       // The two forms are blended, since a jump in the objective could trap the ascent.
-      const double of_nodes = eta.widest > kNarrowVariance ? size / 100 - 0.5 : 0;
+      const double of_nodes = !eta.rough && eta.widest > kNarrowVariance ? size / 100 - 0.5 : 0;
       if (of_nodes < 1) {
-        const auto s =
-            average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
+        const auto s = average_softplus(
+            Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest, eta.rough});
         const Averages<P> direct{in_log_mean(x, eta.mean, s), s};
         if (of_nodes <= 0) return direct;
         return P(1 - of_nodes) * direct + P(of_nodes) * by_nodes(x, eta);
@@ -135,7 +135,8 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
       P curvature = 0.0;
       column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
         const P count = column.weight(i) * column.x(i);
-        const P counted = count > 0.0;
+        // The term is 0 at a count of 1 too.
+        const P counted = unless(equal(count, P(1.0)), count > 0.0);
         if (!any(counted)) return;
         if (e.weight.stride != 0) rising = RisingFactorial<P>(column.positive_weight(i) * size);
         const Terms<P> terms = rising(count);
@@ -188,9 +189,9 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
 
   void step(const StepInput& input, double* out) const override {
     const double alpha = std::exp(input.params[0]);
-    out[0] =
-        overdispersion_step(input.statistics[0], input.statistics[1],
-                            input.statistics[2] / (2 + 2 * alpha), alpha * input.column.mean());
+    out[0] = overdispersion_step(input.statistics[0], input.statistics[1],
+                                 input.statistics[2] / (2 + 2 * alpha), alpha * input.column.mean(),
+                                 input.prior_precisions[0]);
   }
 
   void report(double& /*intercept*/, double* params) const override {

@@ -143,8 +143,8 @@ class Ordinal final : public LevelFamily {
         information[packed(k, b)] = size(k) * size(b) * (above + coupling[k]);
       }
       information[packed(k, k)] = size(k) * size(k) * above;
-      // The gap of an unseen inner level would close for ever, so it is held.
-      if (k > 0 && coupling[k] == 0) moves[k] = false;
+      // The gap of an unseen inner level would close for ever, so it is held unless it has a prior.
+      if (k > 0 && coupling[k] == 0 && input.prior_precisions[k] == 0) moves[k] = false;
     }
     newton_step(input, moves, information, {out, out + cuts});
 

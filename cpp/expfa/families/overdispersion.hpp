@@ -22,12 +22,14 @@ inline double overdispersion_at(double log_alpha) {
 // From the gradient and two kinds of information, where alpha adds `share` to the variance. Near 0
 // the likelihood is quadratic in alpha, not in its logarithm, and the observed information is lost
 // to rounding.
-inline double overdispersion_step(double gradient, double observed, double expected, double share) {
+inline double overdispersion_step(double gradient, double observed, double expected, double share,
+                                  double prior_precision) {
   constexpr double kSlightShare = 0.03;
   if (share < kSlightShare) {
-    return std::log(std::clamp(1 + gradient / (expected + 1e-300), 0.1, 20.0));
+    return std::log(std::clamp(1 + gradient / (expected + prior_precision + 1e-300), 0.1, 20.0));
   }
-  return gradient / std::max(observed, std::abs(gradient) / 1.5 + 1e-300);
+  return gradient /
+         std::max(std::max(observed, 0.0) + prior_precision, std::abs(gradient) / 1.5 + 1e-300);
 }
 
 // lgamma(x + k) - lgamma(k) - x log k as a function of log alpha, for any x at one k.

@@ -18,12 +18,13 @@ constexpr double kLongestShare = 0.5;
 class LaneNewton {
  public:
   LaneNewton(const Problem& problem, const Model& model, const Layout& layout, const SumsLayout& at,
-             const double* sums)
+             const double* sums, CurvatureReader reader)
       : problem_(problem),
         model_(model),
         layout_(layout),
         at_(at),
         sums_(sums),
+        reader_(std::move(reader)),
         curvature_(layout.column_curvature()),
         factor_(curvature_.size()),
         prior_(at_.terms),
@@ -69,7 +70,11 @@ class LaneNewton {
       return gather(panel[group.begin] + a, panel.stride, group.size());
     };
     const Lane precision = gather(&problem_.prior.precisions[group.begin], 1, group.size());
-    for (Index k = 0; k < std::ssize(curvature_); ++k) curvature_[k] = vector(at_.curvature + k);
+    if (reader_) {
+      reader_(group, curvature_.data());
+    } else {
+      for (Index k = 0; k < std::ssize(curvature_); ++k) curvature_[k] = vector(at_.curvature + k);
+    }
     for (Index a = 0; a < at_.terms; ++a) {
       const Lane role = of_terms(problem_.map.coefficient_roles, a);
       free_[a] = equal(role, Lane(double{ParameterMap::kFree}));
@@ -118,6 +123,7 @@ class LaneNewton {
   Layout layout_;
   SumsLayout at_;
   const double* sums_;
+  CurvatureReader reader_;  // empty if the sums hold the curvature
   Buffer<Lane> curvature_, factor_, prior_, free_, gradient_, step_;
 };
 
@@ -294,8 +300,15 @@ class FamilySteps {
 
 void ColumnStep::solve(const Problem& problem, const Parameters& here, const Layout& layout,
                        const double* sums, Executor& executor) {
+  solve(
+      problem, here, layout, {here.model(), layout}, sums, [] { return CurvatureReader(); },
+      executor);
+}
+
+void ColumnStep::solve(const Problem& problem, const Parameters& here, const Layout& layout,
+                       const SumsLayout& at, const double* sums,
+                       const std::function<CurvatureReader()>& new_reader, Executor& executor) {
   const Model model = here.model();
-  const SumsLayout at(model, layout);
   const bool shares = problem.map.shared_unknowns() > 0;
   DenseMatrix couplings(shares ? at.columns * at.terms : 0, at.terms);
   Vector cuts(at.columns);
@@ -320,7 +333,7 @@ void ColumnStep::solve(const Problem& problem, const Parameters& here, const Lay
     for (Index k = at.gradient; k < at.statistics; ++k) {
       for (Index j = strip.begin; j < strip.end; j += 8) prefetch(sums + at.of(k, j));
     }
-    LaneNewton newton(problem, model, layout, at, sums);
+    LaneNewton newton(problem, model, layout, at, sums, new_reader());
     strip.for_each_piece(Lane::kSize, [&](Range group) {
       newton.solve(group, *this);
       if (shares) newton.write_couplings(group, couplings.data());

@@ -92,12 +92,22 @@ Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& ob
                  const Model& swept, const double* sums, Parameters& parameters,
                  Executor& executor) {
   const SumsLayout at(swept, objective.layout(swept));
-  const Index fixed = swept.fixed;
-  const Index q = swept.rank;
-  const double n = sums[at.moments()];
+  DenseMatrix posteriors;
+  if (objective.diagonal && swept.rank > 0) posteriors = posterior_sums(swept, at, sums, executor);
+  return expand(prior, freedom, objective.factors, sums + at.moments(), posteriors, parameters,
+                executor);
+}
+
+Expansion expand(const LoadingPrior& prior, Freedom freedom, FactorPrior factors,
+                 const double* summed_moments, const DenseMatrix& posteriors,
+                 Parameters& parameters, Executor& executor) {
+  const Index fixed = parameters.model().fixed;
+  const Index q = parameters.model().rank;
+  const Index terms = fixed + q;
+  const double n = summed_moments[0];
   if (q == 0 || n == 0) return {};
-  DenseMatrix moments = Eigen::Map<const DenseMatrix>(sums + at.moments(), at.terms, at.terms)
-                            .selfadjointView<Eigen::Lower>();
+  DenseMatrix moments =
+      Eigen::Map<const DenseMatrix>(summed_moments, terms, terms).selfadjointView<Eigen::Lower>();
   moments /= n;
 
   DenseMatrix slopes = DenseMatrix::Zero(q, fixed);
@@ -107,24 +117,23 @@ Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& ob
   }
   const DenseMatrix explained = times(slopes, moments.topRightCorner(fixed, q));
   const DenseMatrix covariance = moments.bottomRightCorner(q, q) - explained;
-  const DenseMatrix ridge = sum_panels(executor, at.columns, q, [&](Range panel) {
+  const DenseMatrix ridge = sum_panels(executor, parameters.columns(), q, [&](Range panel) {
     return DenseMatrix(loading_ridge(prior, parameters, panel) / n);
   });
 
   Stretch stretch{DenseMatrix::Identity(q, q), 0};
   if (freedom.stretch == Freedom::kScales) {
-    stretch = best_stretch(covariance.diagonal().asDiagonal(), ridge.diagonal().asDiagonal(),
-                           objective.factors);
+    stretch =
+        best_stretch(covariance.diagonal().asDiagonal(), ridge.diagonal().asDiagonal(), factors);
     stretch.matrix = DenseMatrix(stretch.matrix.diagonal().asDiagonal());  // zeros stay exact
   } else if (freedom.stretch == Freedom::kAny) {
-    stretch = objective.diagonal ? diagonal_stretch(covariance, ridge,
-                                                    posterior_sums(swept, at, sums, executor) / n)
-                                 : best_stretch(covariance, ridge, objective.factors);
+    stretch = posteriors.size() > 0 ? diagonal_stretch(covariance, ridge, posteriors / n)
+                                    : best_stretch(covariance, ridge, factors);
   }
 
-  DenseMatrix fold(q, at.terms);  // z = fold (1, covariates, new z)
+  DenseMatrix fold(q, terms);  // z = fold (1, covariates, new z)
   fold << slopes, stretch.matrix;
-  for_each_panel(executor, at.columns, at.terms, [&](Range panel) {
+  for_each_panel(executor, parameters.columns(), terms, [&](Range panel) {
     DenseMap all = parameters.coefficients();
     auto rows = all.middleRows(panel.begin, panel.size());
     const DenseMatrix folded = times(rows.rightCols(q), fold);
@@ -132,10 +141,9 @@ Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& ob
     rows.rightCols(q) = folded.rightCols(q);
   });
   const DenseMatrix shrink = inverse(stretch.matrix);
-  Expansion expansion{DenseMatrix(q, at.terms)};
+  Expansion expansion{DenseMatrix(q, terms)};
   expansion.basis << -times(shrink, slopes), shrink;
-  expansion.gain =
-      n * (std::max(stretch.gain, 0.0) + objective.factors.precision * explained.trace() / 2);
+  expansion.gain = n * (std::max(stretch.gain, 0.0) + factors.precision * explained.trace() / 2);
   return expansion;
 }
 

@@ -29,5 +29,9 @@ Stretch best_stretch(const DenseMatrix& covariance, const DenseMatrix& ridge, Fa
 Expansion expand(const LoadingPrior& prior, Freedom freedom, const Objective& objective,
                  const Model& swept, const double* sums, Parameters& parameters,
                  Executor& executor);
+// The same from the sum of E u u' alone. Only diagonal `posteriors` have sums of their own.
+Expansion expand(const LoadingPrior& prior, Freedom freedom, FactorPrior factors,
+                 const double* summed_moments, const DenseMatrix& posteriors,
+                 Parameters& parameters, Executor& executor);
 
 }  // namespace expfa

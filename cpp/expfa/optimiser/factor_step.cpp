@@ -36,12 +36,10 @@ DenseMatrix diagonal_of(const DenseMatrix& matrix) { return matrix.diagonal().as
 
 class FactorStep {
  public:
-  FactorStep(const Problem& problem, const SumsLayout& at, const double* sums,
-             Parameters& parameters)
+  FactorStep(const Problem& problem, const double* summed_moments, Parameters& parameters)
       : problem_(problem),
         map_(problem.factors),
-        at_(at),
-        sums_(sums),
+        summed_moments_(summed_moments),
         parameters_(parameters),
         d_(parameters.terms()),
         fixed_(parameters.model().fixed),
@@ -51,8 +49,9 @@ class FactorStep {
         changes_(map_.groups * d_, d_),
         result_{DenseMatrix::Zero(map_.groups * rank_, d_)} {}
 
-  Expansion run(const Parameters& here) {
-    for (Index group = 0; group < map_.groups; ++group) regress(group, here);
+  // regress(group, price) gives the change of a group's factors that fits the columns best.
+  Expansion run(const std::function<FactorChange(Index, const DenseMatrix&)>& regress) {
+    for (Index group = 0; group < map_.groups; ++group) apply(group, regress(group, price(group)));
     if (map_.row_effect) refit_row_effect();
     for (Index group = 0; group < map_.groups; ++group) {
       if (q_ > 0) refit(group);
@@ -91,16 +90,14 @@ class FactorStep {
   }
 
   // Changes the factors to fit the columns, and with them their distribution and their moments.
-  void regress(Index group, const Parameters& here) {
-    const FactorChange change =
-        regress_factors(problem_, group, here, parameters_, at_, sums_, price(group));
+  void apply(Index group, const FactorChange& change) {
     const DenseMatrix stretch = change.map.bottomRightCorner(rank_, rank_);
     DenseMap factors = parameters_.factors(group);
     factors = times(stretch, factors);
     factors.leftCols(fixed_) += change.map.bottomLeftCorner(rank_, fixed_);
     factors.rightCols(rank_) = times(factors.rightCols(rank_), stretch.transpose());
     moments_.middleRows(group * d_, d_) =
-        scatter_of(change.map, moments_of(sums_ + at_.moments(), d_, group));
+        scatter_of(change.map, moments_of(summed_moments_, d_, group));
     changes_.middleRows(group * d_, d_) = change.map;
     result_.gain += change.gain;
   }
@@ -204,8 +201,7 @@ class FactorStep {
 
   const Problem& problem_;
   const FactorMap& map_;
-  const SumsLayout& at_;
-  const double* sums_;
+  const double* summed_moments_;
   Parameters& parameters_;
   Index d_, fixed_, rank_;
   Index q_;                        // the factors besides a row effect
@@ -218,7 +214,17 @@ class FactorStep {
 
 Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
                         const double* sums, Parameters& parameters) {
-  return FactorStep(problem, at, sums, parameters).run(here);
+  return FactorStep(problem, sums + at.moments(), parameters)
+      .run([&](Index group, const DenseMatrix& price) {
+        return regress_factors(problem, group, here, parameters, at, sums, price);
+      });
+}
+
+Expansion refit_factors(const Problem& problem, const double* summed_moments,
+                        Parameters& parameters) {
+  return FactorStep(problem, summed_moments, parameters).run([&](Index, const DenseMatrix&) {
+    return FactorChange{DenseMatrix::Identity(parameters.terms(), parameters.terms())};
+  });
 }
 
 double add_slope_prior(const Problem& problem, Index group, const Model& folded, double* sums) {

@@ -11,6 +11,9 @@ namespace expfa {
 // block for each group.
 Expansion refit_factors(const Problem& problem, const Parameters& here, const SumsLayout& at,
                         const double* sums, Parameters& parameters);
+// The same from each group's sum of E u u' alone, with no change that fits the columns.
+Expansion refit_factors(const Problem& problem, const double* summed_moments,
+                        Parameters& parameters);
 
 // A column's slopes on the predictors are its loadings times theirs, and have the loadings' prior.
 // Otherwise long slopes on short loadings would escape it. Adds that prior to the sums of a group's
