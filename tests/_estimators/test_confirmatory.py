@@ -209,9 +209,10 @@ def test_predictors_that_leave_nothing_of_a_factor_converge_and_are_named(data_d
     assert model.n_iter_ < 200
 
 
-def test_errors_of_rotated_slopes_are_the_jackknifes():
+@pytest.mark.parametrize("rotation", [None, "oblimin", "promax"])
+def test_errors_of_rotated_slopes_are_the_jackknifes(rotation):
     """Groups of rows are left out in turn, which needs no derivative of ours."""
-    model, parts = EFM(2, rotation="promax", n_init=1), np.arange(N) % 40
+    model, parts = EFM(2, rotation=rotation, n_init=1), np.arange(N) % 40
     errors = model.fit(NORMAL, predictors=AGE).standard_errors(NORMAL, predictors=AGE)
     fits = [clone(model).fit(NORMAL[parts != k], predictors=AGE[parts != k]) for k in range(40)]
     slopes = [

@@ -329,8 +329,10 @@ def test_real_protocols_mix_and_their_labels_stay_apart(data_dir):
     X, rows = real(data_dir, "mix_rnamix")
     assert purity(CountPCA().fit_transform(X), rows.batch) > 0.99
     embedded = CountPCA().fit_transform(X, covariates=rows[["batch"]])
+    # The protocols' centres need not meet. They have different shares of the mixtures, and are
+    # aligned within clusters, as in `test_batches_with_different_shares_of_each_type_mix`.
     # Not 0.5: one protocol also has more contrast, which no shift removes.
-    assert purity(embedded, rows.batch) < 0.8
+    assert purity(embedded, rows.batch) < 0.75
     assert purity(embedded, rows.label) > 0.95
 
 
