@@ -130,9 +130,21 @@ Array<T> greatest_products(const Exact<T>& row_terms, const Array<T>& column_ter
 }
 
 template <class T>
+Array<T> softplus_table(const Exact<T>& row_terms, const Array<T>& column_terms, int threads) {
+  const auto rows = rows_of(row_terms, kAny, kAny, "row_terms");
+  const auto columns = rows_of(column_terms, kAny, rows.width, "column_terms");
+  Array<T> result({rows.count, columns.count});
+  const auto out = rows_to_fill(result);
+  run(threads,
+      [&](Executor& executor) { counts::softplus_products(rows, columns, out, executor); });
+  return result;
+}
+
+template <class T>
 void bind_counts_in(py::module_& module) {
   module.def("greatest_product", greatest_products<T>);
   module.def("project", project_rows<T>);
+  module.def("softplus_products", softplus_table<T>);
   module.def("sparse_product", sparse_product<T>);
   module.def("regress", regress_units<T>);
 }

@@ -1,4 +1,5 @@
 #include "bindings/arrays.hpp"
+#include "expfa/fitted/gaps.hpp"
 #include "expfa/sweep/cross_products.hpp"
 #include "expfa/sweep/tally.hpp"
 
@@ -112,6 +113,23 @@ Array<double> second_moments(const OwnedBlock& owned, const Array<double>& centr
   return result;
 }
 
+// The squares of `gap_sums`, its log determinants, and its number of other weights.
+py::tuple sums_with_gaps(const OwnedBlock& owned, const Array<double>& centre,
+                         const Array<double>& slopes, const Array<double>& precision, int threads) {
+  const Block& block = owned.view;
+  const Index terms = block.covariates.stride + 1;
+  require_shape(centre, {block.columns}, "centre");
+  require_shape(slopes, {block.columns, terms}, "slopes");
+  require_shape(precision, {block.columns, block.columns}, "precision");
+  const NormalLaw law{centre.data(), {slopes.data(), terms}, {precision.data(), block.columns}};
+  Array<double> sums(gap_sums_size(block));
+  double* out = sums.mutable_data();
+  run(threads, [&](Executor& executor) { gap_sums(block, law, out, executor); });
+  const Index order = cross_product_order(block);
+  return py::make_tuple(Array<double>({Index{kGapSums}, order, order}, out, sums),
+                        out[sums.size() - 2], out[sums.size() - 1]);
+}
+
 template <class Position>
 void bind_csr(py::module_& module) {
   module.def("is_canonical", is_canonical<Position>);
@@ -130,6 +148,7 @@ void bind_data(py::module_& module) {
       .def(py::init(&block))
       .def("tally", tally_block)
       .def("row_keys", keys)
+      .def("gap_sums", sums_with_gaps)
       .def("cross_products", second_moments);
 }
 

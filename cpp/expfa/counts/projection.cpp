@@ -35,6 +35,14 @@ void reduce_products(Rows<const T> row_terms, Rows<const T> column_terms, Rows<T
 }  // namespace
 
 template <class T>
+void softplus_products(Rows<const T> row_terms, Rows<const T> column_terms, Rows<T> out,
+                       Executor& executor) {
+  reduce_products(row_terms, column_terms, out, executor, [](Packs<T>& eta, Packs<T>& results) {
+    for (Index j = 0; j < std::ssize(eta); ++j) results[j] = softplus(eta[j]).value;
+  });
+}
+
+template <class T>
 void project(Rows<const T> row_terms, Rows<const T> column_terms, Rows<const T> axes, Rows<T> out,
              Executor& executor) {
   reduce_products(row_terms, column_terms, out, executor, [&](Packs<T>& eta, Packs<T>& results) {
@@ -56,6 +64,8 @@ void greatest_product(Rows<const T> row_terms, Rows<const T> column_terms, Rows<
   });
 }
 
+template void softplus_products(Rows<const float>, Rows<const float>, Rows<float>, Executor&);
+template void softplus_products(Rows<const double>, Rows<const double>, Rows<double>, Executor&);
 template void greatest_product(Rows<const float>, Rows<const float>, Rows<float>, Executor&);
 template void greatest_product(Rows<const double>, Rows<const double>, Rows<double>, Executor&);
 template void project(Rows<const float>, Rows<const float>, Rows<const float>, Rows<float>,

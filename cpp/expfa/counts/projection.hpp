@@ -7,6 +7,11 @@
 
 namespace expfa::counts {
 
+// out(i, j) = log(1 + exp(row_terms[i] . column_terms[j])), for a sample that is stored after all
+template <class T>
+void softplus_products(Rows<const T> row_terms, Rows<const T> column_terms, Rows<T> out,
+                       Executor& executor);
+
 // out(i, a) = sum_j log(1 + exp(row_terms[i] . column_terms[j])) axes(j, a)
 template <class T>
 void project(Rows<const T> row_terms, Rows<const T> column_terms, Rows<const T> axes, Rows<T> out,

@@ -1,6 +1,6 @@
 """What the two tests of fit have in common."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -27,14 +27,18 @@ class Discrepancy(NamedTuple):
     rows: float  # by which RMSEA divides the misfit for each degree of freedom
 
 
+def refuse_weights() -> NoReturn:
+    raise NoFitIndicesError(
+        "Fit indices need rows with one distribution, so weights must be 0 or 1. "
+        "For frequencies or survey weights, use sample_weight."
+    )
+
+
 def plain_values(piece: Block) -> Floats:
     """The entries less their offsets, with NaN for the missing."""
     values, weights, offsets = piece.entries()
     if np.any((weights != 0) & (weights != 1)):
-        raise NoFitIndicesError(
-            "Fit indices need rows with one distribution, so weights must be 0 or 1. "
-            "For frequencies or survey weights, use sample_weight."
-        )
+        refuse_weights()
     return values - offsets
 
 

@@ -8,7 +8,7 @@ the mean -P_mm^-1 P_mo r_o. With that mean filled in, the row's deviance is, up 
 """
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +17,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._base.arrays import Floats
 from ..._base.checks import check_size, warn
+from ..._base.triangles import symmetric
 from ..._data.block import Block
-from ..._data.table import Table, add
+from ..._data.table import Table
 from ..._model.fitted import FittedModel
 from .discrepancy import (
     Discrepancy,
     NoFitIndicesError,
     column_variances,
-    gram,
-    plain_values,
+    refuse_weights,
 )
 
 _MOST_STEPS = 2000
@@ -46,39 +46,18 @@ class _ExpectedMoments(NamedTuple):
     pairs: Floats  # how many rows have both columns
 
 
-def _gappy_sums(
-    centre: Floats, slopes: Floats, precision: Floats, piece: Block
-) -> _ExpectedMoments:
-    terms, p = np.roll(piece.fixed_terms, -1, axis=1), len(centre)
-    means = terms @ slopes.T
-    residuals = plain_values(piece) - centre - means
-    missing = np.isnan(residuals)
-    residuals[missing] = 0
-    lacking = missing.sum(axis=1)
-    frequencies = piece.row_frequencies * (lacking < p)
-    pulls, spread, log_determinants = residuals @ precision, np.zeros(p * p), 0.0
-    for count in np.unique(lacking[(lacking > 0) & (lacking < p)]):
-        alike = np.flatnonzero(lacking == count)
-        for rows in np.array_split(alike, 1 + len(alike) * count**2 // missing.size):
-            columns = np.nonzero(missing[rows])[1].reshape(-1, count)
-            places = columns[:, :, None] * p + columns[:, None, :]
-            own = precision.ravel()[places]
-            inverse, at = np.linalg.inv(own), (rows[:, None], columns)
-            residuals[at] = -np.einsum("ijk,ik->ij", inverse, pulls[at])
-            weighted = frequencies[rows, None, None] * inverse
-            spread += np.bincount(places.ravel(), weighted.ravel(), p * p)
-            log_determinants += frequencies[rows] @ np.linalg.slogdet(own)[1]
-    products = gram(np.hstack([residuals + means, terms[:, :-1]]), frequencies, piece.threads)
-    pairs = gram(1.0 - missing, frequencies, piece.threads)[:p, :p]
-    return _ExpectedMoments(products, spread.reshape(p, p), log_determinants, pairs)
-
-
 def _sums(centre: Floats, slopes: Floats, precision: Floats, block: Block) -> tuple[Any, ...]:
     if block.is_bare:
         products, none = block.cross_products(centre), np.zeros_like(precision)
         return products, none, 0.0, none + products[-1, -1]
-    of = partial(_gappy_sums, centre, slopes, precision)
-    return reduce(add, map(of, block.pieces(block.n_columns)))
+    squares, log_determinants, others = block.native().gap_sums(
+        centre, slopes, precision, block.threads
+    )
+    if others:
+        refuse_weights()
+    products, spread, pairs = map(symmetric, squares)
+    p, size = len(slopes), sum(slopes.shape)
+    return products[:size, :size], spread[:p, :p], log_determinants, pairs[:p, :p]
 
 
 def _root(covariance: Floats) -> Floats:

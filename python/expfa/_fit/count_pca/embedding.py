@@ -60,13 +60,6 @@ def _column_terms(model: RowModel, depth: float, columns: Indices) -> Floats:
     return beside(loadings, 1, model.columns.intercepts[columns] + np.log(depth))
 
 
-def _logarithms(row_terms: Floats, column_terms: Floats) -> Floats:
-    eta = row_terms @ column_terms.T
-    means = np.exp(np.minimum(eta, 80, out=eta), out=eta)
-    means += 1  # log1p would be slower, for digits that no component sees
-    return np.log(means, out=means)
-
-
 def _listed(model: RowModel, block: Block) -> list[Floats]:
     return [_solved(model, block)]
 
@@ -75,8 +68,8 @@ def _varying_columns(model: RowModel, depth: float, sample: Floats) -> Indices:
     count = max(_COLUMNS, _COLUMNS_A_COMPONENT * model.rank)
     candidates = np.argsort(-model.columns.shares, kind="stable")[: _CANDIDATES_A_COLUMN * count]
     if len(candidates) > count:
-        few = sample[:: -(-len(sample) // _ROWS_TO_CHOOSE_BY)]
-        values = _logarithms(few, _column_terms(model, depth, candidates))
+        few = np.ascontiguousarray(sample[:: -(-len(sample) // _ROWS_TO_CHOOSE_BY)])
+        values = core.softplus_products(few, _column_terms(model, depth, candidates), 1)
         values -= values.mean(axis=0)
         variances = np.einsum("ij,ij->j", values, values)
         candidates = candidates[np.argsort(-variances, kind="stable")[:count]]
@@ -95,7 +88,7 @@ def find_axes(
     sample = _row_terms(model, shift, solved, 1)
     depth = DEPTH * typical_depth
     columns = _varying_columns(model, depth, sample)
-    values = _logarithms(sample, _column_terms(model, depth, columns))
+    values = core.softplus_products(sample, _column_terms(model, depth, columns), table.threads)
     means = values.mean(axis=0, dtype=np.float64)
     values -= means.astype(values.dtype)
 

@@ -32,33 +32,20 @@ _SLAB_VALUES = 2**22
 Seeds = Sequence[int | None]  # one for each copy
 
 
-class _Parts(NamedTuple):
-    """The parts of a block's saturated predictor. All are 0 at a missing entry."""
-
-    signal: Floats
-    residuals: Floats
-    slopes: Floats
-    seen: Floats
-
-
-def _parts(parameters: Parameters, piece: Block) -> _Parts:
-    families, params = parameters.families, parameters.family_params
-    values, weights, _ = piece.entries()
-    scores = posterior.modes(parameters, piece)[:, : parameters.rank]
-    eta = parameters.on(piece).entries(scores, core.Quantity.predictor)
-    mean = families.mean(eta, params)
-    inverse_sd = np.sqrt(weights / families.variance(eta, params, weights))
-    slopes = families.mean_slope(eta, params)
-    seen = weights > 0
-    residuals = np.where(seen, (values - mean) * inverse_sd, 0)
-    return _Parts(seen * (scores @ parameters.loadings.T), residuals, slopes * inverse_sd, seen)
+def _scores(parameters: Parameters, piece: Block) -> Floats:
+    return posterior.modes(parameters, piece)[:, : parameters.rank]
 
 
 def _slope_sums(parameters: Parameters, block: Block) -> Floats:
+    """Each column's sum of the slopes of mu, in standard deviations, and its number of entries."""
+    families, params = parameters.families, parameters.family_params
     total = np.zeros((2, block.n_columns))
     for piece in block.pieces(block.n_columns + parameters.state_size()):
-        parts = _parts(parameters, piece)
-        total += piece.row_frequencies @ parts.slopes, piece.row_frequencies @ parts.seen
+        eta = parameters.on(piece).entries(_scores(parameters, piece), core.Quantity.predictor)
+        weights = piece.entries().weights
+        inverse_sd = np.sqrt(weights / families.variance(eta, params, weights))
+        slopes = families.mean_slope(eta, params) * inverse_sd
+        total += piece.row_frequencies @ slopes, piece.row_frequencies @ (weights > 0)
     return total
 
 
@@ -78,9 +65,11 @@ class _Predictor(NamedTuple):
     varies: Mask
 
     def _of(self, piece: Block) -> Floats:
-        parts = _parts(self.parameters, piece)
-        residuals = np.clip(parts.residuals, -self.clip, self.clip)
-        return (self.slopes * parts.signal + residuals) * self.varies
+        scores = _scores(self.parameters, piece)
+        y = self.parameters.on(piece).entries(scores, core.Quantity.pearson)
+        np.clip(y, -self.clip, self.clip, out=y)
+        y += scores @ (self.parameters.loadings.T * self.slopes)
+        return np.where(self.varies & ~np.isnan(y), y, 0)
 
     def _pieces(self, block: Block) -> Iterator[Block]:
         return block.pieces(block.n_columns + self.parameters.state_size())

@@ -1,0 +1,139 @@
+#include "expfa/fitted/gaps.hpp"
+
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "expfa/numeric/algebra.hpp"
+#include "expfa/sweep/partition.hpp"
+
+namespace expfa {
+namespace {
+
+constexpr Index kRows = kTileRows<double>;
+
+// Inverts a positive definite matrix in place, by Gauss-Jordan steps. Returns its log determinant.
+double invert(DenseMap matrix) {
+  double log_determinant = 0;
+  for (Index k = 0; k < matrix.rows(); ++k) {
+    const double pivot = std::exchange(matrix(k, k), 1.0);
+    log_determinant += std::log(pivot);
+    matrix.row(k) /= pivot;
+    for (Index i = 0; i < matrix.rows(); ++i) {
+      if (i != k) matrix.row(i) -= std::exchange(matrix(i, k), 0.0) * matrix.row(k);
+    }
+  }
+  return log_determinant;
+}
+
+class GapTask {
+ public:
+  GapTask(const Block& block, const NormalLaw& law, double* sums)
+      : block_(block),
+        law_(law),
+        order_(cross_product_order(block)),
+        strip_(block),
+        values_(kRows, block.columns),
+        means_(block.columns),
+        residuals_(block.columns),
+        products_(order_, sums + kProducts * order_ * order_),
+        pairs_(order_, sums + kPairs * order_ * order_),
+        covariances_(sums + kCovariances * order_ * order_, order_, order_),
+        totals_(sums + kGapSums * order_ * order_) {}
+
+  void run(Range positions, Executor& executor) {
+    positions.for_each_piece(kRows, [&](Range rows) {
+      executor.checkpoint();
+      read(rows);
+      for (Index i = 0; i < rows.size(); ++i)
+        add_row(&values_(i, 0), block_.row_at(rows.begin + i));
+    });
+    products_.flush();
+    pairs_.flush();
+  }
+
+ private:
+  // Each value less its offset and centre, or NaN.
+  void read(Range rows) {
+    Range{0, block_.columns}.for_each_piece(kStripColumns, [&](Range part) {
+      strip_.read(block_.tile<double>(rows), part);
+      for (Index j = part.begin; j < part.end; ++j) {
+        for (Index i = 0; i < rows.size(); ++i) {
+          const double weight = strip_.weights(j).data[i];
+          const double value = strip_.values(j).data[i] - strip_.offsets(j).data[i];
+          if (weight != 0 && weight != 1) totals_[1] += 1;
+          values_(i, j) = weight != 0 ? value - law_.centre[j] : std::nan("");
+        }
+      }
+    });
+  }
+
+  void add_row(const double* values, Index row) {
+    const Index p = block_.columns;
+    const Index known = block_.covariates.stride;
+    missing_.clear();
+    for (Index j = 0; j < p; ++j) {
+      means_[j] = law_.slopes[j][known];
+      for (Index k = 0; k < known; ++k) means_[j] += law_.slopes[j][k] * block_.covariates[row][k];
+      residuals_[j] = std::isnan(values[j]) ? 0 : values[j] - means_[j];
+      if (std::isnan(values[j])) missing_.push_back(j);
+    }
+    if (std::ssize(missing_) == p) return;
+    fill_gaps(block_.frequency(row));
+
+    const double root = std::sqrt(block_.frequency(row));
+    double* y = products_.next(1).data;
+    double* seen = pairs_.next(1).data;
+    for (Index j = 0; j < p; ++j) {
+      y[j] = root * (residuals_[j] + means_[j]);
+      seen[j] = std::isnan(values[j]) ? 0 : root;
+    }
+    for (Index k = 0; k < known; ++k) y[p + k] = root * block_.covariates[row][k];
+    y[p + known] = root;
+  }
+
+  void fill_gaps(double frequency) {
+    const Index count = std::ssize(missing_);
+    square_.resize(count * count);
+    pulls_.resize(count);
+    DenseMap covariance(square_.data(), count, count);
+    for (Index a = 0; a < count; ++a) {
+      const Eigen::Map<const Vector> precision(law_.precision[missing_[a]], block_.columns);
+      pulls_[a] = (precision * residuals_).sum();
+      for (Index b = 0; b < count; ++b) covariance(a, b) = precision[missing_[b]];
+    }
+    totals_[0] += frequency * invert(covariance);
+    for (Index a = 0; a < count; ++a) {
+      for (Index b = 0; b < count; ++b) {
+        residuals_[missing_[a]] -= covariance(a, b) * pulls_[b];
+        covariances_(missing_[a], missing_[b]) += frequency * covariance(a, b);
+      }
+    }
+  }
+
+  const Block& block_;
+  const NormalLaw& law_;
+  Index order_;
+  Strip<double> strip_;
+  DenseMatrix values_;
+  Vector means_, residuals_;
+  std::vector<Index> missing_;
+  std::vector<double> square_, pulls_;
+  GramSum products_, pairs_;
+  DenseMap covariances_;
+  double* totals_;
+};
+
+}  // namespace
+
+void gap_sums(const Block& block, const NormalLaw& law, double* out, Executor& executor) {
+  const Index order = cross_product_order(block);
+  const auto flops = static_cast<double>(4 * block.rows * order * order);
+  OrderedSum total(block.rows, std::clamp<Index>(block.rows / 256, 1, 8), out,
+                   gap_sums_size(block));
+  total.run(executor, 1, flops, [&](Range rows, Index /*part*/, double* sums) {
+    GapTask(block, law, sums).run(rows, executor);
+  });
+}
+
+}  // namespace expfa
