@@ -215,12 +215,18 @@ class EFM(MarginalEstimator):
         inputs = Inputs(X, weights, offset, covariates, sample_weight, predictors)
         return self._adopt(self._estimate(inputs, traits=traits))
 
+    def _solver(self) -> Solver:
+        return self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
+
+    def _as_solver_reads(self, inputs: Inputs) -> Inputs:
+        """The inputs, with memory maps left whole for a solver that draws rows at random."""
+        return inputs.in_place() if self._solver()._draws_rows else inputs
+
     @serial_blas()
     def _estimate(
         self, inputs: Inputs, hide: Callable[[Block, Any], Block] | None = None, traits: Any = None
     ) -> FittedModel:
-        solver = self.solver if isinstance(self.solver, Solver) else _SOLVERS[self.solver]
-        inputs = inputs.in_place() if solver._draws_rows else inputs
+        solver, inputs = self._solver(), self._as_solver_reads(inputs)
         data = self._read(inputs, self.n_components, self.size_factors, hide)
         schema = data.schema
         structure = Structure(
