@@ -73,6 +73,9 @@ class _Search:
         sweeps = min(options.max_iter, budgets.MOST_SCREENING_SWEEPS)
         self._rough = options.rough(problem.table, tol=tol, max_iter=sweeps)
         self._accuracy = self._rough.tol * problem.n_entries
+        # Many starts repay single precision even on a small table, if its rounding cannot win.
+        if np.abs(first.sums.values).sum() * np.finfo(np.float32).eps < self._accuracy / 5:
+            self._rough = replace(self._rough, precisions=options.precisions[:1])
         self.best, self.values, self.sweeps = first, [first.path[-1]], len(first.path)
         self._last_gain, self._n_init = 0, options.n_init
 
