@@ -1,4 +1,4 @@
-"""Every tolerance and budget of a fit, and the counts of operations that budgets are set against.
+"""The stages' tolerances and budgets, and the counts of operations that budgets are set against.
 
 A tolerance is in nats an observed entry, unless it says otherwise. An operation is a multiply-add.
 No clock is read, so a fit decides alike on every machine.
@@ -78,10 +78,12 @@ DEAR_TOLS_A_COEFFICIENT = 5e4
 
 # The search
 
-# Other starts are fitted to within about this many nats, and count as the same maximum within five
-# times that. One must win by a fifth of it, so that rounding never picks among equals.
+# Other starts are fitted to within about this many nats.
 SCREENING_NATS = 0.1
 MOST_SCREENING_SWEEPS = 200
+# In units of that: how near a start must end to count as the same maximum; by how much it must win,
+# so that rounding never picks among equals; and how closely a swap's further factor is fitted.
+SAME_MAXIMUM, WINNING_MARGIN, SWAP_COARSENESS = 5, 0.2, 20
 # The search ends when the best is confirmed so often, or unbeaten by so many starts in a row.
 CONFIRMATIONS, PATIENCE = 8, 20
 # It also ends with its budget.

@@ -30,12 +30,10 @@ def _grids(problem: Problem) -> list[Cubature]:
     """Finer and finer grids, as far as they can be afforded."""
     grids: list[Cubature] = []
     short = problem.table.n_columns <= budgets.SHORT_TEST * problem.rank
+    most_nodes = budgets.GRID_OPERATIONS / budgets.node_operations(problem)
     for nodes_per_axis in LADDER[1:]:
         finer = grid(problem, nodes_per_axis, budgets.MOST_CHOSEN_NODES)
-        if finer is None or (
-            finer.size * budgets.node_operations(problem) > budgets.GRID_OPERATIONS
-            and (grids or not short)
-        ):
+        if finer is None or (finer.size > most_nodes and (grids or not short)):
             break
         grids.append(finer)
     return grids

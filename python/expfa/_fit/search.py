@@ -27,13 +27,9 @@ def _sample_of(problem: Problem) -> Problem | None:
     """The problem on some of its rows, if a fit of those is worth making first."""
     n, p = problem.table.n_rows, problem.table.n_columns
     # Rows that stand for others count once.
-    nonzeros = (
-        problem.stats.nonzeros.mean() * n / problem.stats.count.max() / budgets.SAMPLING_STRIDE
-    )
-    rich = (
-        nonzeros >= budgets.LEAST_SAMPLED_NONZEROS * (problem.n_fixed + problem.rank)
-        and not problem.summarised
-    )
+    nonzeros = problem.stats.nonzeros.mean() * n / problem.stats.count.max()
+    needed = budgets.SAMPLING_STRIDE * budgets.LEAST_SAMPLED_NONZEROS
+    rich = nonzeros >= needed * (problem.n_fixed + problem.rank) and not problem.summarised
     if n < budgets.LEAST_ROWS_TO_SAMPLE and not (rich and n * p >= budgets.LEAST_ENTRIES_TO_SAMPLE):
         return None
     return problem.sampled(budgets.SAMPLING_STRIDE)
@@ -72,9 +68,14 @@ class _Search:
         tol = budgets.SCREENING_NATS / problem.n_entries
         sweeps = min(options.max_iter, budgets.MOST_SCREENING_SWEEPS)
         self._rough = options.rough(problem.table, tol=tol, max_iter=sweeps)
-        self._accuracy = self._rough.tol * problem.n_entries
+        accuracy = self._rough.tol * problem.n_entries
+        self._same, self._margin = (
+            budgets.SAME_MAXIMUM * accuracy,
+            budgets.WINNING_MARGIN * accuracy,
+        )
+        self._share_a_sweep = budgets.sweep_operations(problem) / budgets.SEARCH_OPERATIONS
         # Many starts repay single precision even on a small table, if its rounding cannot win.
-        if np.abs(first.sums.values).sum() * np.finfo(np.float32).eps < self._accuracy / 5:
+        if np.abs(first.sums.values).sum() * np.finfo(np.float32).eps < self._margin:
             self._rough = replace(self._rough, precisions=options.precisions[:1])
         self.best, self.values, self.sweeps = first, [first.path[-1]], len(first.path)
         self._last_gain, self._n_init = 0, options.n_init
@@ -85,7 +86,8 @@ class _Search:
         yield starts.spectral(HARD_CLIP)
         if rank == len(problem.families):  # there is no other factor to find
             yield from (starts.random() for _ in count())
-        grown, coarse = problem.with_rank(rank + 1), replace(self._rough, tol=20 * self._rough.tol)
+        grown = problem.with_rank(rank + 1)
+        coarse = replace(self._rough, tol=budgets.SWAP_COARSENESS * self._rough.tol)
         for turn in count():
             # A further factor turns to the strongest direction that the others leave.
             best = self.best.parameters
@@ -102,8 +104,8 @@ class _Search:
 
     def attempt(self, start: Parameters) -> None:
         found = Optimiser(self._problem, start).run(self._objective, self._rough)
-        if found.path[-1] > self.best.path[-1] + self._accuracy / 5:
-            if found.path[-1] > self.best.path[-1] + 5 * self._accuracy:
+        if found.path[-1] > self.best.path[-1] + self._margin:
+            if found.path[-1] > self.best.path[-1] + self._same:
                 self._last_gain = len(self.values)
             self.best = found
         self.values.append(found.path[-1])
@@ -111,13 +113,13 @@ class _Search:
 
     @property
     def n_at_best(self) -> int:
-        return sum(value >= self.best.path[-1] - 5 * self._accuracy for value in self.values)
+        return sum(value >= self.best.path[-1] - self._same for value in self.values)
 
     def reason_to_end(self) -> str | None:
         tried = len(self.values)
         if self._n_init:
             return "reached n_init" if tried >= self._n_init else None
-        spent = self.sweeps * budgets.sweep_operations(self._problem) / budgets.SEARCH_OPERATIONS
+        spent = self.sweeps * self._share_a_sweep
         if spent * (1 + 1 / tried) > 1:
             return "spent its budget"
         enough = any(spent >= share and tried >= n for share, n in budgets.AGREEING_STARTS)
