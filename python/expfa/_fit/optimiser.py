@@ -12,7 +12,7 @@ from .._data.table import States, Table
 from .._model.parameters import Parameters, Sums
 from .._model.report import CONVERGED, LIKELIHOOD, OUT_OF_ITERATIONS, STALLED, Stage
 from .objectives import Bound, Objective, Trial
-from .problem import Problem, Solution, SolverOptions, worthwhile
+from .problem import Problem, Solution, SolverOptions, useful_precisions
 
 
 class _Sweeper:
@@ -91,7 +91,7 @@ class Optimiser:
         stage: str = "climb",
     ) -> Solution:
         """Climbs the objective. ``tilt`` adds that much to its `Measurement.slopes` everywhere."""
-        precisions = worthwhile(options.precisions, self._table)
+        precisions = useful_precisions(options.precisions, self._table)
         vector, sums, path, converged = self._native.run(
             self._aim(objective),
             options.max_iter,

@@ -20,8 +20,8 @@ from .._model.report import Stage
 from ..families._columns import ColumnFamilies
 
 
-def worthwhile(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
-    """Starting in single precision saves nothing on a small table."""
+def useful_precisions(precisions: tuple[Precision, ...], table: Table) -> tuple[Precision, ...]:
+    """The precisions that one run gains from. On a small table a start in single saves little."""
     return precisions if table.n_rows * table.n_columns >= 100_000 else precisions[-1:]
 
 
@@ -171,7 +171,7 @@ class SolverOptions:
 
     def rough(self, table: Table, *, tol: float, max_iter: int) -> Self:
         """The options for a preliminary fit, in the cheapest precision."""
-        first = worthwhile(self.precisions, table)[:1]
+        first = useful_precisions(self.precisions, table)[:1]
         return replace(
             self, tol=max(tol, self.tol), max_iter=max_iter, precisions=first, report=None
         )

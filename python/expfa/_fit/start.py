@@ -11,7 +11,7 @@ from .._data.block import Block
 from .._model.parameters import Parameters, Sums
 from .objectives import Bound
 from .optimiser import Optimiser
-from .problem import Problem, SolverOptions, worthwhile
+from .problem import Problem, SolverOptions, useful_precisions
 
 # Outliers must not become factors, but clipping hard biases the residuals of rare counts.
 USUAL_CLIP = 10.0
@@ -56,7 +56,7 @@ class Starts:
     def __init__(self, problem: Problem, options: SolverOptions, null: Parameters) -> None:
         self._problem, self._null = problem, null
         self._rng, self._threads = options.rng, options.threads
-        self._precision = worthwhile(options.precisions, problem.table)[0]
+        self._precision = useful_precisions(options.precisions, problem.table)[0]
 
     @cached_property
     def _units(self) -> Floats:

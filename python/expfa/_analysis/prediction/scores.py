@@ -11,7 +11,7 @@ from ..._base.checks import check_size
 from ..._base.threads import serial_blas
 from ..._data.block import Block
 from ..._data.table import Table
-from ..._fit.problem import worthwhile
+from ..._fit.problem import useful_precisions
 from ..._model import posterior, tiers
 from ..._model.fitted import Factors, FittedModel
 from ..._model.parameters import Parameters
@@ -65,7 +65,7 @@ def modes(
     precisions: tuple[Precision, ...],
     dtype: Any,
 ) -> Any:
-    ridge, precisions = model.factors.precision, worthwhile(precisions, table)
+    ridge, precisions = model.factors.precision, useful_precisions(precisions, table)
     task = partial(_modes, parameters, ScoreMap.of(model), ridge, precisions)
     with serial_blas():
         return table.collect(task, len(model.components), dtype)
