@@ -77,7 +77,8 @@ class DeltaMethod:
         relative = covariance.diagonal().T / variances[:, None]
         change = covariance - fitted[..., None] / 2 * (relative + relative[:, None])
         scale = (1 - np.eye(self._rank)) / np.sqrt(variances * variances[:, None])
-        shifted = (free[:, 0] * ~free[:, 1:].any(axis=(0, 1))).any(axis=-1)
+        # A mean is estimated if an unknown moves it, and no slope or covariance.
+        shifted = free[:, 0] @ ~free[:, 1:].any(axis=(0, 1)) != 0
         return {
             "factor_means": means * shifted[:, None],
             "factor_covariance": covariance,

@@ -37,7 +37,7 @@ def full_information(
 
     Also the covariances with z u' of the equations and of the scores, as (2, slots, rank * terms).
     """
-    blocks, means, covariance, scatter = table.reduce(partial(_full_sums, parameters, rule, slots))
+    blocks, means, covariance, squares = table.reduce(partial(_full_sums, parameters, rule, slots))
     columns, slot = np.nonzero(slots)
     scores, covariance = np.arange(len(slot)), symmetric(covariance)
     # An equation is the score, except where the core has listed Pearson's after all the scores.
@@ -47,7 +47,7 @@ def full_information(
 
     matrix = (columns[:, None] == columns) * blocks[columns[:, None], slot[:, None], slot]
     matrix -= covariance[np.ix_(equations, scores)]
-    scatter = symmetric(scatter)[np.ix_(equations, equations)] if scatter.size else None
+    scatter = symmetric(squares)[np.ix_(equations, equations)] if squares.size else None
     by_prior = np.array([covariance[np.ix_(own, products)] for own in (equations, scores)])
     return Information(matrix, scatter, means[equations]), by_prior
 

@@ -123,7 +123,7 @@ def unknowns_of(
     ):
         common = holders[shared] > 1
         order = common.argsort(kind="stable")
-        sharing = rows[:, order], shared[order], np.count_nonzero(common)
+        sharing = rows[:, order], shared[order], int(common.sum())
         groups.append(Unknowns(Frame.of(model), own == FREE, own >= 0, moves, *sharing))
     return groups
 
