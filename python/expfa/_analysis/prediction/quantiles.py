@@ -90,7 +90,7 @@ def _solve(
     """The least x with P(X <= x) >= quantile, for mixtures over the first axis of ``eta``."""
 
     def excess(x: Floats, entries: Indices, strictly: bool = False) -> Floats:
-        """How far the chance exceeds its target, on the normal scale, where it is nearly straight."""
+        """The chance less its target, on the normal scale, where it is nearly straight."""
         own = eta[:, entries]
         law = family._distribution(own, params[entries], weights[entries])
         through = chances @ law.interval(np.broadcast_to(x, own.shape))[0 if strictly else 1]

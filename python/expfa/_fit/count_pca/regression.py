@@ -55,7 +55,7 @@ class MergedPoints(NamedTuple):
         rates: Floats | None = None,
         saturation: Floats | None = None,
     ) -> Regressions:
-        """The regressions on as many leading coefficients of ``start`` as ``prior`` has precisions."""
+        """The fit of the leading coefficients of ``start``, for which ``prior`` has precisions."""
         coefficients, variances, summary = core.regress(
             *self, sums, start, rates, saturation, prior, steps, tolerance, threads
         )
