@@ -16,7 +16,7 @@ from .observed import ObservedGroup
 _MOST_PRODUCTS = 1e11
 # A standard error is within about 1% if the sample has so many rows, and each column's rarest kind
 # of entry so many times.
-_LEAST_ROWS, _LEAST_OF_A_KIND = 20_000, 2500
+_LEAST_ROWS, _LEAST_OF_A_KIND = 60_000, 2500
 
 
 def _compressed(group: ObservedGroup) -> Table:
