@@ -8,6 +8,8 @@ import numpy as np
 
 def _copied(value: Any) -> Any:
     """Any kind of sequence or set but a tuple or a range becomes a list."""
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
     is_array = (isinstance(value, np.ndarray) and value.ndim > 0) or hasattr(value, "to_list")

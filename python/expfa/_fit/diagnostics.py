@@ -63,6 +63,8 @@ def warn_about_data(problem: Problem, names: Sequence[Any] | None) -> list[str]:
 def _separated(problem: Problem, sums: Sums) -> Mask:
     """Columns whose likelihood has gone flat in a direction that no prior holds."""
     found = problem.families.native.can_separate(problem.stats.array)
+    if not found.any():
+        return found
     unpenalised = found & (problem.prior.precisions == 0)
     bounded = problem.families.where(lambda family: family._link not in POSITIVE_LINKS)
     huge = (

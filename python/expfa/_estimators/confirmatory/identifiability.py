@@ -101,7 +101,7 @@ def _check_links(structure: Structure, factors: Sequence[Any]) -> None:
     assert structure.pattern is not None
     pattern, p = structure.pattern, len(structure.pattern)
     loadings, intercepts = structure.ties("loadings", p), structure.ties("intercept", p)
-    if loadings.all() and intercepts.all() == intercepts.any():
+    if structure.tied is None or (loadings.all() and intercepts.all() == intercepts.any()):
         return
     advice = "List fewer columns in free."
     if (loadings | intercepts).any() and (adrift := pattern[loadings].sum(axis=0) == 0).any():
