@@ -9,7 +9,7 @@
 #include <stdexcept>
 
 #include "bindings/interpreter.hpp"
-#include "expfa/numeric/algebra.hpp"
+#include "expfa/fit/families.hpp"
 #include "expfa/sweep/columns.hpp"
 
 namespace expfa::bindings {
@@ -55,6 +55,15 @@ inline Array<double> from_matrix(const DenseMatrix& matrix) {
   return Array<double>({matrix.rows(), matrix.cols()}, matrix.data());
 }
 
+inline Array<double> from_vector(const std::vector<double>& values) {
+  return Array<double>(std::ssize(values), values.data());
+}
+
+inline std::span<const double> normal_pool(const Array<double>& pool) {
+  require(pool.size() >= kTileRows<float>, "the pool of normals is too small");
+  return span_of(pool);
+}
+
 // These own the arrays that their views point into.
 struct OwnedMatrix {
   std::unique_ptr<Matrix> view;
@@ -67,22 +76,14 @@ struct OwnedBlock {
   py::object owner;
 };
 
-struct Families {
-  std::vector<std::unique_ptr<Family>> distinct;
-  std::vector<const Family*> of_column;
-  Index width = 0;  // the most parameters that any has
-
-  [[nodiscard]] Index size() const { return std::ssize(of_column); }
-};
-
 struct OwnedModel {
   Model view;
   py::object owner;
 };
 
 // From what `describe` fills, and each column's counts of its levels.
-std::vector<ColumnStats> column_stats(const Array<double>& stats, Index columns,
-                                      const Optional<double>& level_counts);
+std::vector<ColumnStats> checked_stats(const Array<double>& stats, Index columns,
+                                       const Optional<double>& level_counts);
 
 inline void require_match(const Block& block, const Model& model) {
   require(block.columns == model.columns(), "the model and the data differ in columns");
@@ -129,6 +130,6 @@ void bind_passes(py::module_& module);
 void bind_fitted(py::module_& module, py::class_<BoundModel>& pass);
 void bind_objectives(py::module_& module);
 void bind_optimiser(py::module_& module);
-void bind_products(py::module_& module);
+void bind_fit(py::module_& module);
 
 }  // namespace expfa::bindings

@@ -4,25 +4,12 @@
 
 namespace expfa::bindings {
 
-std::vector<ColumnStats> column_stats(const Array<double>& stats, Index columns,
-                                      const Optional<double>& level_counts) {
+std::vector<ColumnStats> checked_stats(const Array<double>& stats, Index columns,
+                                       const Optional<double>& level_counts) {
   require_shape(stats, {kColumnStats, columns}, "stats");
   const Index levels = level_counts && level_counts->ndim() == 2 ? level_counts->shape(1) : 0;
   const double* counts = data_or_null(level_counts, {columns, levels}, "level_counts");
-  const Panel<const double> of{stats.data(), columns};
-  std::vector<ColumnStats> result(columns);
-  for (Index j = 0; j < columns; ++j) {
-    result[j] = {of[kCount][j],
-                 of[kWeight][j],
-                 of[kWeightedSum][j],
-                 of[kWeightedOffset][j],
-                 of[kFractions][j],
-                 of[kNonzeros][j],
-                 of[kMinimum][j],
-                 of[kMaximum][j],
-                 {counts + j * levels, static_cast<std::size_t>(levels)}};
-  }
-  return result;
+  return column_stats(stats.data(), columns, {counts, levels});
 }
 
 namespace {
@@ -30,15 +17,11 @@ namespace {
 using Spec = std::tuple<std::string, std::string, std::vector<double>, bool>;
 
 std::unique_ptr<Families> families(const std::vector<Spec>& specs, const Array<Index>& of_column) {
-  auto result = std::make_unique<Families>();
-  for (const auto& [name, link, constants, quasi] : specs) {
-    result->distinct.push_back(make_family({name, link, constants, quasi}));
-    result->width = std::max(result->width, result->distinct.back()->parameter_count());
-  }
-  for (const Index k : span_of(of_column)) {
-    result->of_column.push_back(result->distinct.at(k).get());
-  }
-  return result;
+  std::vector<FamilySpec> distinct;
+  distinct.reserve(specs.size());
+  for (const auto& [name, link, constants, quasi] : specs)
+    distinct.push_back({name, link, constants, quasi});
+  return std::make_unique<Families>(distinct, span_of(of_column));
 }
 
 template <class T>
@@ -48,21 +31,55 @@ Array<T> filled(std::initializer_list<Index> shape, T value) {
   return array;
 }
 
-py::tuple start(const Families& f, const Array<double>& stats, const Array<double>& level_counts) {
-  const auto columns = column_stats(stats, f.size(), level_counts);
-  Array<double> intercepts(f.size());
-  Array<double> params = filled({f.size(), f.width}, 0.0);
-  double* intercept = intercepts.mutable_data();
-  const Panel<double> own{params.mutable_data(), f.width};
-  for (Index j = 0; j < f.size(); ++j) {
-    intercept[j] = f.of_column[j]->start(columns[j], own[j]) - columns[j].mean_offset();
+// The data of an array with a value for each column and parameter.
+template <class T>
+const T* by_parameter(const Families& f, const Array<T>& array, const char* name) {
+  require_shape(array, {f.size(), f.width}, name);
+  return array.data();
+}
+
+Array<Index> roles(const Families& f, const Array<Index>& estimation) {
+  require_shape(estimation, {std::ssize(f.distinct), f.width}, "estimation");
+  Array<Index> result({f.size(), f.width});
+  f.roles({estimation.data(), f.width}, result.mutable_data());
+  return result;
+}
+
+Array<Index> holding_columns(const Array<Index>& roles, const Array<bool>& held) {
+  require(roles.ndim() == 2, "roles has the wrong shape");
+  require_shape(held, {roles.shape(0)}, "held");
+  Array<Index> result({roles.shape(0), roles.shape(1)}, roles.data());
+  const Panel<Index> out{result.mutable_data(), roles.shape(1)};
+  for (Index j = 0; j < held.size(); ++j) {
+    if (held.data()[j]) hold_own(out[j], out.stride);
   }
-  return py::make_tuple(intercepts, params);
+  return result;
+}
+
+py::tuple start(const Families& f, const Array<double>& stats, const Array<double>& level_counts,
+                const Array<Index>& roles, const Optional<double>& held, Index fixed) {
+  require(fixed > 0, "a model has an intercept");
+  Array<double> coefficients = filled({f.size(), fixed}, 0.0);
+  Array<double> params({f.size(), f.width});
+  f.start(checked_stats(stats, f.size(), level_counts), by_parameter(f, roles, "roles"),
+          data_or_null(held, {f.size(), f.width}, "held"), {coefficients.mutable_data(), fixed},
+          params.mutable_data());
+  return py::make_tuple(coefficients, params);
+}
+
+// The means, then the precisions.
+Array<double> priors(const Families& f, const Array<Index>& roles,
+                     const Array<double>& of_loadings) {
+  require_shape(of_loadings, {f.size()}, "precisions");
+  Array<double> result({Index{2}, f.size(), f.width});
+  const Panel<double> out{result.mutable_data(), f.size() * f.width};
+  f.priors(by_parameter(f, roles, "roles"), of_loadings.data(), out[0], out[1]);
+  return result;
 }
 
 template <bool (Family::*Test)(const ColumnStats&) const>
 Array<bool> test_columns(const Families& f, const Array<double>& stats) {
-  const auto columns = column_stats(stats, f.size(), {});
+  const auto columns = checked_stats(stats, f.size(), {});
   Array<bool> found(f.size());
   bool* out = found.mutable_data();
   for (Index j = 0; j < f.size(); ++j) out[j] = (f.of_column[j]->*Test)(columns[j]);
@@ -82,21 +99,13 @@ py::tuple support(const Families& f) {
   return py::make_tuple(discrete, ends);
 }
 
-Array<double> bounds(const Families& f, const Array<double>& stats, const Array<double>& start,
-                     const Array<double>& null) {
-  const auto columns = column_stats(stats, f.size(), {});
-  require_shape(start, {f.size(), f.width}, "start");
-  require_shape(null, {f.size(), f.width}, "null");
-  Array<double> result = filled({2, f.size(), f.width}, 0.0);
+// The lower, then the upper.
+Array<double> bounds(const Families& f, const Array<double>& stats, const Array<Index>& roles,
+                     const Array<double>& start, const Array<double>& null) {
+  Array<double> result({Index{2}, f.size(), f.width});
   const Panel<double> out{result.mutable_data(), f.size() * f.width};
-  for (Index j = 0; j < f.size(); ++j) {
-    for (Index k = 0; k < f.of_column[j]->parameter_count(); ++k) {
-      const Index at = j * f.width + k;
-      const Bounds own = f.of_column[j]->bounds(columns[j], k, start.data()[at], null.data()[at]);
-      out[0][at] = own.lower;
-      out[1][at] = own.upper;
-    }
-  }
+  f.bounds(checked_stats(stats, f.size(), {}), by_parameter(f, roles, "roles"),
+           by_parameter(f, start, "start"), by_parameter(f, null, "null"), out[0], out[1]);
   return result;
 }
 
@@ -112,7 +121,7 @@ Array<double> convert(const Families& f, const Array<double>& values) {
 
 Array<bool> identify(const Families& f, const Array<double>& stats,
                      const Array<double>& level_counts) {
-  const auto columns = column_stats(stats, f.size(), level_counts);
+  const auto columns = checked_stats(stats, f.size(), level_counts);
   Array<bool> flags = filled({2, f.size(), f.width}, true);
   const Panel<bool> out{flags.mutable_data(), f.width};
   for (Index j = 0; j < f.size(); ++j) {
@@ -126,6 +135,8 @@ Array<bool> identify(const Families& f, const Array<double>& stats,
 void bind_families(py::module_& module) {
   py::class_<Families>(module, "Families", py::module_local())
       .def(py::init(&families))
+      .def("roles", roles)
+      .def("priors", priors)
       .def("start", start)
       .def("degenerate", test_columns<&Family::is_degenerate>)
       .def("can_separate", test_columns<&Family::can_separate>)
@@ -134,6 +145,10 @@ void bind_families(py::module_& module) {
       .def("report", convert<&Family::report>)
       .def("unreport", convert<&Family::unreport>)
       .def("identify", identify);
+  module.def("holding_columns", holding_columns);
+  module.attr("PER_COLUMN") = Index{kPerColumn};
+  module.attr("SHARED") = Index{kShared};
+  module.attr("HELD") = Index{kHeld};
 }
 
 }  // namespace expfa::bindings

@@ -48,16 +48,6 @@ Array<T> entry_terms(const OwnedModel& owned, const Exact<T>& inputs) {
   return outputs;
 }
 
-Array<double> predictor_scales(const OwnedModel& owned) {
-  const Model& model = owned.view;
-  Array<double> scales(model.columns());
-  double* out = scales.mutable_data();
-  for (Index j = 0; j < model.columns(); ++j) {
-    out[j] = model.families[j]->predictor_scale(model.coefficients[j][0]);
-  }
-  return scales;
-}
-
 py::tuple grid(int dimension, int nodes, double pruned_mass, std::size_t limit) {
   require(dimension >= 0 && nodes >= 1, "a grid needs a node");
   const Cubature cubature = hermite_grid(dimension, nodes, pruned_mass, limit);
@@ -72,7 +62,8 @@ void bind_model(py::module_& module) {
   py::class_<OwnedModel>(module, "Model", py::module_local()).def(py::init(&model));
   module.def("entry_terms", entry_terms<double>);
   module.def("entry_terms", entry_terms<float>);
-  module.def("predictor_scales", predictor_scales);
+  module.def("predictor_scales",
+             [](const OwnedModel& start) { return from_vector(predictor_scales(start.view)); });
   module.def("hermite_grid", grid);
 }
 

@@ -1,6 +1,7 @@
 #include "bindings/arrays.hpp"
 
-PYBIND11_MODULE(EXPFA_MODULE, module) {
+// entry.cpp gives it the name of an instruction set.
+PYBIND11_MODULE(_core, module) {
   using namespace expfa;
   bindings::bind_data(module);
   bindings::bind_counts(module);
@@ -9,10 +10,10 @@ PYBIND11_MODULE(EXPFA_MODULE, module) {
   bindings::bind_passes(module);
   bindings::bind_objectives(module);
   bindings::bind_optimiser(module);
-  bindings::bind_products(module);
+  bindings::bind_fit(module);
   module.def("default_threads", default_threads);
   module.attr("has_openmp") = has_openmp();
   module.attr("binds_threads") = binds_threads();
-  module.attr("simd") = Eigen::SimdInstructionSetsInUse();
+  module.attr("simd") = simd_instructions();
   module.attr("eigen_version") = EIGEN_VERSION_STRING;
 }

@@ -1,6 +1,7 @@
 #include "expfa/optimiser/optimiser.hpp"
 
 #include "bindings/arrays.hpp"
+#include "expfa/fit/adam_ascent.hpp"
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa::bindings {
@@ -62,7 +63,7 @@ OwnedProblem problem(const Array<double>& stats, double constant, const Array<do
   require(std::ranges::all_of(span_of(coefficient_roles),
                               [&](Index role) { return role < combinations.shape(0); }),
           "a role is out of range");
-  return {{.columns = column_stats(stats, p, {}),
+  return {{.columns = checked_stats(stats, p, {}),
            .predictor_scales = span_of(scales),
            .map = {{coefficient_roles.data(), terms},
                    {family_roles.data(), width},
@@ -213,20 +214,49 @@ class OwnedOptimiser {
   std::unique_ptr<Optimiser> optimiser_;
 };
 
-// Expansion::basis, for the sums of a sweep with full covariances.
-Array<double> expansion_basis(const OwnedProblem& problem, const OwnedModel& owned,
-                              const Array<double>& sums) {
-  const Model& model = owned.view;
-  problem.require_fit(model);
-  const auto objective = make_bound(false, {});
-  require_shape(sums, {SumsLayout(model, objective->layout(model)).size()}, "sums");
-  Parameters parameters(model);
-  parameters.assign(model);
-  Executor executor(1);
-  return from_matrix(expand(problem.view.prior, problem.view.map.freedom(model), *objective, model,
-                            sums.data(), parameters, executor)
-                         .basis);
-}
+class OwnedAdam {
+ public:
+  OwnedAdam(const OwnedProblem& problem, const OwnedModel& start, const OwnedBlock& rows,
+            const Array<double>& null_params, Gradient gradient, Index batch_size, Index draws,
+            double learning_rate, const Array<double>& pool, std::uint64_t seed, bool first_single,
+            bool last_single)
+      : pool_(pool),
+        effort_{.first_precision = precision_of(first_single),
+                .last_precision = precision_of(last_single)} {
+    problem.require_fit(start.view);
+    require_match(rows.view, start.view);
+    require(draws > 0 && batch_size > 0 && rows.view.rows > 0, "a batch cannot be empty");
+    Parameters parameters(start.view);
+    parameters.assign(start.view);
+    require_shape(null_params, {parameters.columns(), parameters.width()}, "null_params");
+    adam_ = std::make_unique<Adam>(problem.view, rows.view, parameters,
+                                   Panel<const double>{null_params.data(), parameters.width()},
+                                   AdamOptions{gradient, batch_size, draws, learning_rate},
+                                   AdamRandomness{seed, normal_pool(pool_)}, effort_);
+  }
+
+  Array<double> take(Index steps, int threads) {
+    run(threads, [&](Executor& executor) { adam_->take(steps, executor); });
+    return to_array(adam_->parameters.values, threads);
+  }
+
+  py::tuple finish(Index max_iter, double tol, const py::object& report, int threads) {
+    const AdamAscent found = run_released(threads, [&](Executor& executor, Released& released) {
+      SolverOptions options{max_iter, tol, effort_.first_precision, effort_.last_precision};
+      options.report = [&](double value) {
+        if (!report.is_none()) released.in_python([&] { report(value); });
+      };
+      return ascend(*adam_, options, executor);
+    });
+    return py::make_tuple(to_array(found.parameters.values, threads), to_array(found.sums, threads),
+                          found.summary.path, found.summary.converged);
+  }
+
+ private:
+  Array<double> pool_;
+  SolverOptions effort_;
+  std::unique_ptr<Adam> adam_;
+};
 
 }  // namespace
 
@@ -248,7 +278,14 @@ void bind_optimiser(py::module_& module) {
       .def("run", &OwnedOptimiser::run)
       .def("move_to", &OwnedOptimiser::move_to)
       .def("measure", &OwnedOptimiser::measure);
-  module.def("expansion_basis", expansion_basis);
+  py::class_<OwnedAdam>(module, "Adam", py::module_local())
+      .def(py::init<const OwnedProblem&, const OwnedModel&, const OwnedBlock&, const Array<double>&,
+                    Gradient, Index, Index, double, const Array<double>&, std::uint64_t, bool,
+                    bool>(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+      .def("take", &OwnedAdam::take)
+      .def("ascend", &OwnedAdam::finish);
+  module.attr("NORMAL_POOL_SIZE") = AdamRandomness::kPoolSize;
   module.attr("FREE") = ParameterMap::kFree;
   module.attr("FIXED") = ParameterMap::kFixed;
 }

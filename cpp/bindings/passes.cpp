@@ -1,6 +1,6 @@
 #include "bindings/arrays.hpp"
-#include "expfa/solvers/adam.hpp"
 #include "expfa/solvers/draws.hpp"
+#include "expfa/solvers/gradients.hpp"
 #include "expfa/sweep/describe.hpp"
 #include "expfa/sweep/residual_product.hpp"
 #include "expfa/sweep/rows.hpp"
@@ -70,11 +70,6 @@ Array<double> residual_pass(const BoundModel& pass, const Exact<T>& basis, doubl
   return product;
 }
 
-std::span<const double> normal_pool(const Array<double>& pool) {
-  require(pool.size() >= kTileRows<float>, "the pool of normals is too small");
-  return span_of(pool);
-}
-
 template <class T>
 Array<double> gradient_pass(const BoundModel& pass, Exact<T>& states, Gradient kind,
                             const Array<double>& pool, Index draws, std::uint64_t key) {
@@ -91,35 +86,6 @@ Array<double> gradient_pass(const BoundModel& pass, Exact<T>& states, Gradient k
   return sums;
 }
 
-// `table` holds AdamParameters' first eight arrays, one a row.
-template <class T>
-void adam_pass(const BoundModel& pass, Exact<T>& states, Exact<double>& table,
-               const Array<Index>& leader, Gradient kind, const Array<double>& pool, Index draws,
-               std::uint64_t seed, Index batch_size, double learning_rate, Index first_step,
-               Index steps) {
-  pass.require_point();
-  pass.require_states(states);
-  require(draws > 0 && batch_size > 0 && pass.block.rows > 0, "a batch cannot be empty");
-  const Index coefficients = pass.block.columns * pass.layout().terms();
-  const Index size = coefficients + pass.block.columns * pass.model.family_params.stride;
-  require_shape(table, {8, size}, "table");
-  require_shape(leader, {size}, "leader");
-  require(std::ranges::all_of(span_of(leader), [&](Index k) { return k >= 0 && k < size; }),
-          "a leader is out of range");
-  const Panel<double> row{table.mutable_data(), size};
-  const AdamParameters parameters{row[0], row[1], row[2], row[3],       row[4],
-                                  row[5], row[6], row[7], leader.data()};
-  Model moving = pass.model;
-  moving.coefficients.data = parameters.values;
-  moving.family_params.data = parameters.values + coefficients;
-  const AdamOptions options{kind, batch_size, draws, learning_rate, seed, normal_pool(pool)};
-  T* modes = states.mutable_data();
-  run(pass.threads, [&](Executor& executor) {
-    run_adam(pass.block, moving, options, {first_step, first_step + steps}, parameters, modes,
-             executor);
-  });
-}
-
 template <class T>
 void bind_precision(py::class_<BoundModel>& pass) {
   const auto in_place = [](const char* name) { return py::arg(name).noconvert(); };
@@ -131,10 +97,6 @@ void bind_precision(py::class_<BoundModel>& pass) {
   pass.def("residual_product", residual_pass<T>, in_place("basis"), py::arg("clip"));
   pass.def("gradient", gradient_pass<T>, in_place("states"), py::arg("kind"), py::arg("pool"),
            py::arg("draws"), py::arg("key"));
-  pass.def("adam", adam_pass<T>, in_place("states"), in_place("table"), py::arg("leader"),
-           py::arg("kind"), py::arg("pool"), py::arg("draws"), py::arg("seed"),
-           py::arg("batch_size"), py::arg("learning_rate"), py::arg("first_step"),
-           py::arg("steps"));
 }
 
 }  // namespace

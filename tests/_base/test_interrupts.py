@@ -20,7 +20,7 @@ from expfa.solvers._adam import Steps
     [
         ("variational", (Optimiser, "run")),
         (EM(n_nodes=9), (Optimiser, "run")),
-        (Adam("sampling", n_samples=10**6), (Steps, "take")),
+        (Adam("sampling", n_samples=10**6), (Steps, "ascend")),
     ],
     ids=["variational", "em", "adam"],
 )
@@ -35,7 +35,7 @@ def test_an_interrupt_stops_the_core_and_keeps_the_earlier_fit(
     enter, places = getattr(*entry), []
 
     def timed(self, *arguments):
-        if getattr(arguments[-1], "tol", 0) == 0:  # and not a rough fit for a start
+        if not arguments or arguments[-1].tol == 0:  # and not a rough fit for a start
             signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
         return enter(self, *arguments)
 

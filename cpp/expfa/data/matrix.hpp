@@ -80,16 +80,17 @@ using Elements = std::variant<const double*, const float*, const std::int64_t*, 
                               const std::uint32_t*, const std::uint16_t*, const std::uint8_t*>;
 
 // Strides count elements; a stride of 0 broadcasts.
-std::unique_ptr<Matrix> make_dense(Elements data, Index row_stride, Index column_stride);
+EXPFA_PUBLIC std::unique_ptr<Matrix> make_dense(Elements data, Index row_stride,
+                                                Index column_stride);
 
 // Throws std::invalid_argument if reading would leave the arrays. Otherwise returns whether each
 // row's columns increase, which make_csr needs.
 template <class Position>
-bool check_csr(std::span<const Position> columns, std::span<const Position> row_starts,
-               Index stored, Index width);
+EXPFA_PUBLIC bool check_csr(std::span<const Position> columns, std::span<const Position> row_starts,
+                            Index stored, Index width);
 
 template <class Position>
-std::unique_ptr<Matrix> make_csr(Elements values, const Position* columns,
-                                 const Position* row_starts);
+EXPFA_PUBLIC std::unique_ptr<Matrix> make_csr(Elements values, const Position* columns,
+                                              const Position* row_starts);
 
 }  // namespace expfa

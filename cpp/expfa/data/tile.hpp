@@ -36,6 +36,8 @@ struct TileRows {
   std::array<Index, kTileRows<float>> index{};
   Index count = 0;
   Index width = 0;
+
+  bool operator==(const TileRows&) const = default;
 };
 
 }  // namespace expfa

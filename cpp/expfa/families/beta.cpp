@@ -160,6 +160,7 @@ class Beta final : public FamilyOf<Beta> {
     out[0] = std::log(std::clamp(ratio, 1 / kLongestChange, kLongestChange));
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override { return 0; }
   void report(double& /*intercept*/, double* params) const override {
     params[0] = std::exp(params[0]);
   }

@@ -128,6 +128,7 @@ class BetaBinomial final : public FamilyOf<BetaBinomial> {
                  : 0;
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override { return 0; }
   void report(double& /*intercept*/, double* params) const override {
     params[0] = overdispersion_at(params[0]);
   }

@@ -162,6 +162,9 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
     return -statistics[2] * std::expm1(-change) - statistics[1] * change;
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override {
+    return dispersed() ? std::optional<Index>(0) : std::nullopt;
+  }
   void report(double& /*intercept*/, double* params) const override {
     if (dispersed()) params[0] = std::exp(params[0]);
   }

@@ -7,6 +7,7 @@
 
 #include <limits>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -36,6 +37,11 @@ struct TileEntries {
 
 struct Bounds {
   double lower = -kInfinity, upper = kInfinity;
+};
+
+// A normal prior on a parameter. A precision of 0 is none.
+struct ParameterPrior {
+  double mean = 0, precision = 0;
 };
 
 // What a step on the parameters goes by. Where columns share one, it covers them all.
@@ -77,6 +83,8 @@ class Family {
 
   // Whether an entry has a probability, and not a density. Its values span `mean_range`.
   [[nodiscard]] virtual bool is_discrete() const = 0;
+  // The values that it takes, if they are listed.
+  [[nodiscard]] virtual std::span<const double> levels() const { return {}; }
   // value = mu = E x, slope = Var x times the weight, and curvature = d mu / d eta.
   virtual void moments(const TileEntries<double>& entries) const = 0;
   // value = E l'^2, the Fisher information on the predictor, for entries of weight 1. The default
@@ -103,6 +111,8 @@ class Family {
   // Of parameter k, given its start and its estimate in a model without factors.
   [[nodiscard]] virtual Bounds bounds(const ColumnStats& column, Index k, double start,
                                       double null) const = 0;
+  // Of parameter k, in a column that has it to itself and has a prior on its loadings.
+  [[nodiscard]] virtual ParameterPrior prior(Index /*k*/) const { return {}; }
   // An ascent step on the parameters.
   virtual void step(const StepInput& input, double* out) const = 0;
   // The change in the objective by which a move of the parameters is not judged.
@@ -113,6 +123,8 @@ class Family {
 
   // Reporting
 
+  // Which parameter is a dispersion, if any is.
+  [[nodiscard]] virtual std::optional<Index> dispersion_at() const { return {}; }
   // From the intercept and the parameters to the estimates that users see, in place; and back.
   virtual void report(double& intercept, double* params) const = 0;
   virtual void unreport(double& intercept, double* estimates) const = 0;
@@ -160,6 +172,8 @@ struct FamilySpec {
   std::string link;
   std::vector<double> constants;
   bool quasi = false;
+
+  bool operator==(const FamilySpec&) const = default;
 };
 
 std::unique_ptr<Family> make_family(const FamilySpec& spec);

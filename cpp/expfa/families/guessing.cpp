@@ -97,6 +97,9 @@ class Guessing final : public FamilyOf<Guessing<Link>> {
     return Inflation::bounds();
   }
 
+  // Around the 0.2 of an item with five options.
+  [[nodiscard]] ParameterPrior prior(Index /*k*/) const override { return {-1.4, 1}; }
+
   void step(const StepInput& input, double* out) const override {
     out[0] = Inflation(input.params[0])
                  .step(input.params[0], input.statistics[0], input.prior_precisions[0],

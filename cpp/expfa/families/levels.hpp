@@ -27,6 +27,7 @@ class LevelFamily : public Family {
   }
 
   [[nodiscard]] bool is_discrete() const final { return true; }
+  [[nodiscard]] std::span<const double> levels() const final { return levels_; }
 
   void information(const TileEntries<double>& e) const final {
     information_by_outcome(*this, e, std::ssize(levels_), [&](Index k) { return levels_[k]; });

@@ -194,6 +194,7 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
                                  input.prior_precisions[0]);
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override { return 0; }
   void report(double& /*intercept*/, double* params) const override {
     params[0] = overdispersion_at(params[0]);
   }

@@ -155,6 +155,7 @@ class OrderedBeta final : public FamilyOf<OrderedBeta> {
     out[1] = std::log(std::max(1 + out[1] / gap, kLeastGapShare));
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override { return kCuts; }
   void report(double& intercept, double* params) const override {
     params[1] = params[0] + std::exp(params[1]);
     beta_->report(intercept, params + kCuts);

@@ -10,7 +10,7 @@ class Probe {
  public:
   // Fill `size` values of the inputs. Spare lanes have weight 0.
   explicit Probe(Index size)
-      : width(round_up(size, Pack<T>::kSize)),
+      : width(round_up(size, pack_bytes() / Index{sizeof(T)})),
         x(width, 1),
         weight(width),
         mean(width),

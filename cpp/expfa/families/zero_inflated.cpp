@@ -131,6 +131,9 @@ class ZeroInflated final : public FamilyOf<ZeroInflated<Link, Dispersed>> {
     }
   }
 
+  [[nodiscard]] std::optional<Index> dispersion_at() const override {
+    return Dispersed ? std::optional<Index>(1) : std::nullopt;
+  }
   void report(double& intercept, double* params) const override {
     params[0] = Inflation::reported(params[0]);
     base_->report(intercept, params + 1);

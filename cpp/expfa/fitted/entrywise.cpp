@@ -3,12 +3,13 @@
 #include <stdexcept>
 
 #include "expfa/families/probe.hpp"
+#include "expfa/fitted/row_nodes.hpp"
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa {
 namespace {
 
-constexpr Index kRows = kTileRows<double>;
+constexpr Index kEntryRows = kTileRows<double>;
 
 // Fills `out` as a tile is laid out.
 void evaluate_tile(TileEvaluator<double>& evaluator, Range tile, Index width, Quantity quantity,
@@ -17,8 +18,8 @@ void evaluate_tile(TileEvaluator<double>& evaluator, Range tile, Index width, Qu
     for (Index j = 0; j < tile.size(); ++j) {
       for (Index i = 0; i < width; i += Lane::kSize) {
         value([&](Panel<const double> panel) { return Lane::load(panel[j] + i); },
-              Lane::load(out + j * kRows + i))
-            .store(out + j * kRows + i);
+              Lane::load(out + j * kEntryRows + i))
+            .store(out + j * kEntryRows + i);
       }
     }
   };
@@ -62,9 +63,9 @@ void evaluate_entries(const Pass<double>& pass, Panel<const double> scores, Quan
   pass.executor.parallel_for(tasks, pass.flops(), [&](Index task) {
     TileEvaluator<double> evaluator(pass);
     RowBatch<double> batch(pass.layout);
-    Buffer<double> values(kTileColumns * kRows);
+    Buffer<double> values(kTileColumns * kEntryRows);
     const Range columns = pass.columns().piece(task % panels, kPanelColumns);
-    pass.rows().piece(task / panels, kMostRowsPerTask).for_each_piece(kRows, [&](Range rows) {
+    pass.rows().piece(task / panels, kMostRowsPerTask).for_each_piece(kEntryRows, [&](Range rows) {
       batch.place(block, block.tile<double>(rows));
       for (Index a = 0; a < pass.layout.rank; ++a) {
         double* z = batch.term(pass.layout.fixed + a);
@@ -75,7 +76,7 @@ void evaluate_entries(const Pass<double>& pass, Panel<const double> scores, Quan
         evaluate_tile(evaluator, tile, batch.rows.width, quantity, values.data());
         for (Index i = 0; i < rows.size(); ++i) {
           double* to = out + (rows.begin + i) * block.columns + tile.begin;
-          for (Index j = 0; j < tile.size(); ++j) to[j] = values[j * kRows + i];
+          for (Index j = 0; j < tile.size(); ++j) to[j] = values[j * kEntryRows + i];
         }
       });
     });
@@ -87,8 +88,8 @@ void impute(const Pass<double>& pass, const Posteriors& posteriors, const Index*
   const Block& block = pass.block;
   const double flops = pass.flops() + pass.layout.flops() * static_cast<double>(starts[block.rows] *
                                                                                 posteriors.nodes());
-  pass.executor.parallel_for(ceil_div(block.rows, kRows), flops, [&](Index task) {
-    const Range rows = pass.rows().piece(task, kRows);
+  pass.executor.parallel_for(ceil_div(block.rows, kEntryRows), flops, [&](Index task) {
+    const Range rows = pass.rows().piece(task, kEntryRows);
     Strip<double> strip(block);
     RowNodes nodes(pass, posteriors);
     Probe<double> probe(posteriors.nodes());

@@ -1,7 +1,7 @@
 // What a fitted model says about single entries.
 #pragma once
 
-#include "expfa/fitted/row_nodes.hpp"
+#include "expfa/fitted/posteriors.hpp"
 
 namespace expfa {
 

@@ -10,7 +10,7 @@
 namespace expfa {
 namespace {
 
-constexpr Index kRows = kTileRows<double>;
+constexpr Index kGapRows = kTileRows<double>;
 
 // Inverts a positive definite matrix in place, by Gauss-Jordan steps. Returns its log determinant.
 double invert(DenseMap matrix) {
@@ -33,7 +33,7 @@ class GapTask {
         law_(law),
         order_(cross_product_order(block)),
         strip_(block),
-        values_(kRows, block.columns),
+        values_(kGapRows, block.columns),
         means_(block.columns),
         residuals_(block.columns),
         products_(order_, sums + kProducts * order_ * order_),
@@ -42,7 +42,7 @@ class GapTask {
         totals_(sums + kGapSums * order_ * order_) {}
 
   void run(Range positions, Executor& executor) {
-    positions.for_each_piece(kRows, [&](Range rows) {
+    positions.for_each_piece(kGapRows, [&](Range rows) {
       executor.checkpoint();
       read(rows);
       for (Index i = 0; i < rows.size(); ++i)

@@ -3,6 +3,7 @@
 #include <numbers>
 
 #include "expfa/fitted/derivatives.hpp"
+#include "expfa/fitted/row_nodes.hpp"
 #include "expfa/numeric/gram.hpp"
 #include "expfa/sweep/partition.hpp"
 

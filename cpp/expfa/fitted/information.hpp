@@ -3,7 +3,7 @@
 // A column's slots are its coefficients, then its family's parameters.
 #pragma once
 
-#include "expfa/fitted/row_nodes.hpp"
+#include "expfa/fitted/posteriors.hpp"
 
 namespace expfa {
 

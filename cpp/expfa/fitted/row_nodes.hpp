@@ -1,18 +1,9 @@
 // A row's posterior as weighted points, with the points along the lanes.
 #pragma once
 
-#include "expfa/sweep/tile_evaluator.hpp"
+#include "expfa/fitted/posteriors.hpp"
 
 namespace expfa {
-
-// Every row's: its nodes are mode + chol(covariance) point. A view.
-struct Posteriors {
-  const double* states;
-  Panel<const double> points;   // nodes x rank
-  Panel<const double> weights;  // rows x nodes, from `integrate`
-
-  [[nodiscard]] Index nodes() const { return weights.stride; }
-};
 
 class RowNodes {
  public:

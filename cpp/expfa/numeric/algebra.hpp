@@ -1,6 +1,8 @@
-// Dense linear algebra in double precision. Eigen's solvers are slow to compile, so
-// they are instantiated once, behind these functions.
+// Dense linear algebra in double precision, for small or thin matrices. Eigen's blocked products
+// and factorisations gain nothing at these sizes, and are slow to compile.
 #pragma once
+
+#include <Eigen/Core>
 
 #include "expfa/numeric/pack.hpp"
 

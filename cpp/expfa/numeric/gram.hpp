@@ -6,7 +6,9 @@
 namespace expfa {
 
 // The length to which vectors of `size` values are padded.
-constexpr Index gram_stride(Index size) { return round_up(size, Pack<double>::kSize); }
+inline Index gram_stride(Index size) {
+  return round_up(size, pack_bytes() / Index{sizeof(double)});
+}
 
 class GramSum {
  public:

@@ -14,6 +14,7 @@ using Lane = Pack<double>;
 constexpr Index triangle(Index order) { return order * (order + 1) / 2; }
 constexpr Index packed(Index a, Index b) { return a >= b ? triangle(a) + b : triangle(b) + a; }
 
+#ifdef EXPFA_KERNEL
 // One value from each of `count` places `stride` apart; spare lanes repeat the last.
 template <class T>
 EXPFA_INLINE Lane gather(const T* from, Index stride = 1, Index count = Lane::kSize) {
@@ -33,6 +34,7 @@ EXPFA_INLINE void scatter(Lane lane, T* to, Index stride = 1, Index count = Lane
   for (Index i = 0; i < std::min(count, Lane::kSize); ++i)
     to[i * stride] = static_cast<T>(values[i]);
 }
+#endif
 
 // Overwrites `matrix` with its Cholesky factor. A pivot that is negative, or under `least_pivot` or
 // rounding level, is raised, so that the factor always belongs to a positive definite matrix.

@@ -1,7 +1,12 @@
 // A SIMD register with arithmetic operators. The only file that names Eigen's packet layer.
+//
+// Kernels are compiled for each instruction set, with EXPFA_KERNEL defined. The rest is compiled
+// once, and cannot know a pack's size: there Pack is an incomplete type.
 #pragma once
 
+#ifdef EXPFA_KERNEL
 #include <Eigen/Core>
+#endif
 #include <array>
 #include <bit>
 #include <cstddef>
@@ -10,16 +15,28 @@
 #include <new>
 #include <vector>
 
-#define EXPFA_INLINE EIGEN_ALWAYS_INLINE
 #ifdef __GNUC__
+#define EXPFA_INLINE __attribute__((always_inline)) inline
 #define EXPFA_INLINE_LAMBDA __attribute__((always_inline))
+#define EXPFA_PUBLIC __attribute__((visibility("default")))
 #else
+#define EXPFA_INLINE __forceinline
 #define EXPFA_INLINE_LAMBDA
+#define EXPFA_PUBLIC
 #endif
 
 namespace expfa {
 
 using Index = std::ptrdiff_t;
+
+template <class T>
+struct Pack;  // Only kernels can use it. Elsewhere, call a function that a kernel's file defines.
+
+// The kernels' size of a pack, and the names of their instructions.
+Index pack_bytes();
+const char* simd_instructions();
+
+#ifdef EXPFA_KERNEL
 namespace packet = Eigen::internal;
 
 // Comparisons give masks: packs whose lanes are all ones or all zeros.
@@ -142,6 +159,7 @@ EXPFA_INLINE void transpose_square(const Read& read, T* to, Index to_stride) {
 #pragma GCC unroll 16
   for (Index r = 0; r < kSize; ++r) packet::pstoreu(to + r * to_stride, square.packet[r]);
 }
+#endif
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index round_up(Index a, Index multiple) { return ceil_div(a, multiple) * multiple; }

@@ -6,11 +6,13 @@
 
 namespace expfa {
 
+#ifdef EXPFA_KERNEL
 // How many packs of a row a product keeps in registers: an eighth of them.
 #if defined(EIGEN_VECTORIZE_AVX512) || defined(__aarch64__)
 constexpr Index kBandPacks = 4;
 #else
 constexpr Index kBandPacks = 2;
+#endif
 #endif
 
 // Rows of contiguous values; a stride of 0 repeats one row.

@@ -142,15 +142,12 @@ void Optimiser::evaluate(Point& point, const DenseMatrix& basis) {
       standard ? sweep(0, model, basis, point.sums.data()) : sweep_groups(point, basis, at);
 
   const Eigen::Map<const DenseMatrix> vectors(point.sums.data(), at.vectors, at.columns);
-  const auto coefficients = std::as_const(point.parameters).coefficients();
   Vector sizes(at.columns);
   const double penalty = sum_panels(*executor_, at.columns, at.vectors / 4, [&](Range panel) {
     // Any sum that is not finite makes this NaN.
     double part = 0 * vectors.middleCols(panel.begin, panel.size()).sum();
     for (Index j = panel.begin; j < panel.end; ++j) {
-      part += problem_.prior.precisions[j] *
-              coefficients.row(j).tail(problem_.prior.terms).squaredNorm() / 2;
-      part -= problem_.family_prior.log_density(j, model.family_params[j]);
+      part -= problem_.log_prior(model, j);
       sizes[j] = std::abs(point.sums[j]) + problem_.columns[j].count;
     }
     return part;

@@ -1,5 +1,7 @@
 #include "expfa/optimiser/parameter_map.hpp"
 
+#include <map>
+
 namespace expfa {
 
 Freedom ParameterMap::freedom(const Model& model) const {
@@ -20,6 +22,18 @@ Freedom ParameterMap::freedom(const Model& model) const {
         std::min(freedom.stretch, free + zeros == model.rank ? Freedom::kScales : Freedom::kNone);
   }
   return freedom;
+}
+
+std::vector<std::vector<Index>> ties(Panel<const Index> family_roles, Index columns) {
+  std::map<Index, std::size_t> set_of_role;
+  std::vector<std::vector<Index>> sets;
+  for (Index k = 0; k < columns * family_roles.stride; ++k) {
+    if (family_roles.data[k] < 0) continue;
+    const auto [place, is_new] = set_of_role.try_emplace(family_roles.data[k], sets.size());
+    if (is_new) sets.emplace_back();
+    sets[place->second].push_back(k);
+  }
+  return sets;
 }
 
 }  // namespace expfa

@@ -31,4 +31,12 @@ struct ParameterMap {
   [[nodiscard]] Freedom freedom(const Model& model) const;
 };
 
+// Fixes those of a column's parameters that it shares with no other.
+inline void hold_own(Index* roles, Index count) {
+  std::replace(roles, roles + count, ParameterMap::kFree, ParameterMap::kFixed);
+}
+
+// Each set of family parameters that are equal, as places in the flat array.
+std::vector<std::vector<Index>> ties(Panel<const Index> family_roles, Index columns);
+
 }  // namespace expfa

@@ -13,6 +13,9 @@ struct FactorPrior {
   bool integrated = true;  // or else z is a parameter, and the prior its penalty
 };
 
+// On the scale of a link: it leaves all but the largest loadings alone, and keeps those finite.
+constexpr double kDefaultPriorSd = 2.5;
+
 // The last `terms` coefficients of column j are independent N(0, 1 / precisions[j]). They are the
 // loadings, or the coefficients of scores that are given as covariates. A view.
 struct LoadingPrior {

@@ -22,6 +22,16 @@ struct Problem {
     for (const ColumnStats& column : columns) total += column.count;
     return std::max(total, 1.0);
   }
+
+  // Of column j's parameters, less its constant.
+  [[nodiscard]] double log_prior(const Model& model, Index j) const {
+    const Index terms = model.fixed + model.rank;
+    double squares = 0;
+    for (Index a = terms - prior.terms; a < terms; ++a) {
+      squares += model.coefficients[j][a] * model.coefficients[j][a];
+    }
+    return family_prior.log_density(j, model.family_params[j]) - prior.precisions[j] * squares / 2;
+  }
 };
 
 }  // namespace expfa

@@ -2,7 +2,9 @@
 
 #include <cmath>
 
+#include "expfa/families/probe.hpp"
 #include "expfa/solvers/draws.hpp"
+#include "expfa/solvers/gradients.hpp"
 
 namespace expfa {
 namespace {
@@ -11,53 +13,65 @@ constexpr double kFirstDecay = 0.9;
 constexpr double kSecondDecay = 0.999;
 constexpr double kEpsilon = 1e-8;
 
-// The gradient of the log-posterior over the number of rows, in the order of the parameters.
-std::vector<double> mean_gradient(const Model& model, const SumsLayout& at, const double* sums,
-                                  const AdamParameters& parameters, Index batch, Index rows) {
-  std::vector<double> gradient(at.columns * (at.terms + model.family_params.stride));
-  const auto add = [&](Index parameter, Index vector, Index j) {
-    gradient[parameters.leader[parameter]] +=
-        sums[at.of(vector, j)] / static_cast<double>(batch) -
-        parameters.prior_precision[parameter] *
-            (parameters.values[parameter] - parameters.prior_mean[parameter]) /
-            static_cast<double>(rows);
-  };
-  for (Index j = 0; j < at.columns; ++j) {
-    for (Index a = 0; a < at.terms; ++a) add(j * at.terms + a, at.gradient + a, j);
-    for (Index s = 0; s < model.families[j]->parameter_count(); ++s) {
-      add(at.columns * at.terms + j * model.family_params.stride + s, at.statistics + s, j);
+// A step of 1 is a unit of the link, or a standard deviation of a column without a link.
+std::vector<double> step_units(const Problem& problem, const Parameters& start,
+                               Panel<const double> null_params) {
+  std::vector<double> units;
+  Probe<double> probe(1);
+  for (Index j = 0; j < start.columns(); ++j) {
+    double unit = 1;
+    if (std::isinf(problem.predictor_scales[j])) {
+      start.model().families[j]->moments(probe.entries(null_params[j]));
+      unit = std::sqrt(probe.slope[0] / problem.columns[j].mean_weight());
+    }
+    for (Index a = 0; a < start.terms(); ++a) {
+      units.push_back(problem.map.coefficient_roles[j][a] != ParameterMap::kFixed ? unit : 0);
     }
   }
-  return gradient;
-}
-
-void ascend(const std::vector<double>& gradient, Index step, double learning_rate,
-            const AdamParameters& parameters) {
-  const auto t = static_cast<double>(step);
-  const double rate = learning_rate / (1 + 0.5 * t) / (1 - std::pow(kFirstDecay, t));
-  const double second_scale = 1 / (1 - std::pow(kSecondDecay, t));
-  for (Index k = 0; k < std::ssize(gradient); ++k) {
-    const double g = gradient[parameters.leader[k]] * parameters.unit[k];
-    if (!std::isfinite(g * g)) continue;
-    double& first = parameters.first_moment[k];
-    double& second = parameters.second_moment[k];
-    first += (1 - kFirstDecay) * (g - first);
-    second += (1 - kSecondDecay) * (g * g - second);
-    const double move = rate * first / (std::sqrt(second * second_scale) + kEpsilon);
-    parameters.values[k] = std::clamp(parameters.values[k] + parameters.unit[k] * move,
-                                      parameters.lower[k], parameters.upper[k]);
+  for (Index k = 0; k < start.columns() * start.width(); ++k) {
+    units.push_back(problem.map.family_roles.data[k] != ParameterMap::kFixed ? 1 : 0);
   }
+  return units;
 }
 
 }  // namespace
 
+Adam::Adam(const Problem& problem, const Block& block, const Parameters& start,
+           Panel<const double> null_params, const AdamOptions& options, AdamRandomness randomness,
+           const SolverOptions& effort)
+    : problem(problem),
+      block(block),
+      options(options),
+      randomness(randomness),
+      parameters(start),
+      ties_(ties(problem.map.family_roles, start.columns())),
+      units_(step_units(problem, start, null_params)),
+      gradient_(units_.size()),
+      first_moments_(units_.size()),
+      second_moments_(units_.size()) {
+  const Index size = block.rows * Layout(start.model(), {}).state();
+  // The noise of draws dwarfs rounding. The Laplace correction is a small difference.
+  const bool drawn =
+      options.gradient == Gradient::kSampling || options.gradient == Gradient::kSimulated;
+  if ((drawn ? effort.first_precision : effort.last_precision) == Precision::kSingle) {
+    modes_ = std::vector<float>(size);
+  } else {
+    modes_ = std::vector<double>(size);
+  }
+}
+
+void Adam::take(Index steps, Executor& executor) {
+  for (Index k = 0; k < steps; ++k) {
+    std::visit([&](auto& modes) { step(modes, executor); }, modes_);
+  }
+}
+
 template <class T>
-void run_adam(const Block& block, const Model& model, const AdamOptions& options, Range steps,
-              const AdamParameters& parameters, T* modes, Executor& executor) {
-  const Layout layout(model, Posterior{});
+void Adam::step(std::vector<T>& modes, Executor& executor) {
+  const Model model = parameters.model();
+  const Layout layout(model, {});
   const SumsLayout at(model, layout);
   const Index size = layout.state();
-  std::vector<double> sums(at.size());
   std::vector<Index> positions(options.batch_size);
   std::vector<Index> rows(options.batch_size);
   std::vector<T> states(options.batch_size * size);
@@ -65,26 +79,65 @@ void run_adam(const Block& block, const Model& model, const AdamOptions& options
   batch.rows = options.batch_size;
   batch.selection = rows.data();
 
-  for (Index step = steps.begin; step < steps.end; ++step) {
-    const std::uint64_t key = scramble(scramble(options.seed) + step);
-    for (Index b = 0; b < batch.rows; ++b) {
-      positions[b] = static_cast<Index>(scramble(key + b) % block.rows);
-      rows[b] = block.row_at(positions[b]);
-      std::copy_n(modes + positions[b] * size, size, states.data() + b * size);
+  const std::uint64_t key = scramble(scramble(randomness.seed) + ++taken_);
+  for (Index b = 0; b < batch.rows; ++b) {
+    positions[b] = static_cast<Index>(scramble(key + b) % block.rows);
+    rows[b] = block.row_at(positions[b]);
+    std::copy_n(modes.data() + positions[b] * size, size, states.data() + b * size);
+  }
+  const Draws draws(randomness.normal_pool, options.draws, scramble(~key));
+  sums_.resize(at.size());
+  estimate_gradient(options.gradient, batch, model, draws, states.data(), sums_.data(), executor);
+  for (Index b = 0; b < batch.rows; ++b) {
+    std::copy_n(states.data() + b * size, size, modes.data() + positions[b] * size);
+  }
+  read_gradient(at);
+  ascend();
+}
+
+// That of the log-posterior, over the number of rows. Tied parameters all get their sum.
+void Adam::read_gradient(const SumsLayout& at) {
+  const Model model = parameters.model();
+  const double of_batch = 1 / static_cast<double>(options.batch_size);
+  const double of_table = 1 / static_cast<double>(block.rows);
+  const Panel<double> of_families{gradient_.data() + at.columns * at.terms, parameters.width()};
+  for (Index j = 0; j < at.columns; ++j) {
+    for (Index a = 0; a < at.terms; ++a) {
+      const double precision =
+          a >= at.terms - problem.prior.terms ? problem.prior.precisions[j] : 0;
+      gradient_[j * at.terms + a] = of_batch * sums_[at.of(at.gradient + a, j)] -
+                                    of_table * precision * model.coefficients[j][a];
     }
-    const Draws draws(options.normal_pool, options.draws, scramble(~key));
-    estimate_gradient(options.gradient, batch, model, draws, states.data(), sums.data(), executor);
-    for (Index b = 0; b < batch.rows; ++b) {
-      std::copy_n(states.data() + b * size, size, modes + positions[b] * size);
+    for (Index k = 0; k < model.families[j]->parameter_count(); ++k) {
+      of_families[j][k] = of_batch * sums_[at.of(at.statistics + k, j)] +
+                          of_table * problem.family_prior.slope(j, k, model.family_params[j][k]);
     }
-    ascend(mean_gradient(model, at, sums.data(), parameters, batch.rows, block.rows), step,
-           options.learning_rate, parameters);
+  }
+  for (const auto& tied : ties_) {
+    double total = 0;
+    for (const Index k : tied) total += of_families.data[k];
+    for (const Index k : tied) of_families.data[k] = total;
   }
 }
 
-template void run_adam(const Block&, const Model&, const AdamOptions&, Range, const AdamParameters&,
-                       float*, Executor&);
-template void run_adam(const Block&, const Model&, const AdamOptions&, Range, const AdamParameters&,
-                       double*, Executor&);
+void Adam::ascend() {
+  const auto t = static_cast<double>(taken_);
+  const double rate = options.learning_rate / (1 + 0.5 * t) / (1 - std::pow(kFirstDecay, t));
+  const double second_scale = 1 / (1 - std::pow(kSecondDecay, t));
+  for (Index k = 0; k < std::ssize(gradient_); ++k) {
+    const double g = gradient_[k] * units_[k];
+    if (!std::isfinite(g * g)) continue;
+    double& first = first_moments_[k];
+    double& second = second_moments_[k];
+    first += (1 - kFirstDecay) * (g - first);
+    second += (1 - kSecondDecay) * (g * g - second);
+    parameters.values[k] +=
+        units_[k] * rate * first / (std::sqrt(second * second_scale) + kEpsilon);
+  }
+  double* own = parameters.family_params().data();
+  for (Index k = 0; k < parameters.columns() * parameters.width(); ++k) {
+    own[k] = std::clamp(own[k], problem.lower.data[k], problem.upper.data[k]);
+  }
+}
 
 }  // namespace expfa

@@ -2,36 +2,49 @@
 #pragma once
 
 #include <cstdint>
+#include <variant>
 
-#include "expfa/solvers/gradients.hpp"
+#include "expfa/optimiser/optimiser.hpp"
+#include "expfa/solvers/adam_options.hpp"
 
 namespace expfa {
 
-struct AdamOptions {
-  Gradient gradient = Gradient::kLaplace;
-  Index batch_size = 128;
-  Index draws = 50;
-  double learning_rate = 0.5;
-  std::uint64_t seed = 0;
+// Where batches and draws come from. The pool is a view.
+struct AdamRandomness {
+  static constexpr Index kPoolSize = Index{1} << 16;
+
+  std::uint64_t seed;
   std::span<const double> normal_pool;
 };
 
-// Every array has one value for each parameter: all coefficients, then all family parameters.
-struct AdamParameters {
-  double* values;  // the model views these
-  double* first_moment;
-  double* second_moment;
-  const double* prior_mean;
-  const double* prior_precision;
-  const double* unit;  // the length of a step at rate 1; 0 holds the parameter still
-  const double* lower;
-  const double* upper;
-  const Index* leader;  // tied parameters share the gradient summed into their leader
-};
+// A run of steps, which can be continued. Factors are standard, and no coefficient is shared.
+class Adam {
+ public:
+  // `null_params` are the families' in a model without factors.
+  Adam(const Problem& problem, const Block& block, const Parameters& start,
+       Panel<const double> null_params, const AdamOptions& options, AdamRandomness randomness,
+       const SolverOptions& effort);
 
-// Takes the steps numbered `steps`, from 1 up. `modes` keeps each row's last mode.
-template <class T>
-void run_adam(const Block& block, const Model& model, const AdamOptions& options, Range steps,
-              const AdamParameters& parameters, T* modes, Executor& executor);
+  void take(Index steps, Executor& executor);
+
+  const Problem& problem;
+  const Block& block;
+  const AdamOptions options;
+  const AdamRandomness randomness;
+  Parameters parameters;  // where the steps stand
+
+ private:
+  template <class T>
+  void step(std::vector<T>& modes, Executor& executor);
+  void read_gradient(const SumsLayout& at);
+  void ascend();
+
+  Index taken_ = 0;
+  std::variant<std::vector<float>, std::vector<double>> modes_;  // each row's last state
+  std::vector<std::vector<Index>> ties_;
+  std::vector<double> sums_;
+  // Each has a value for every parameter. A unit is the length of a step at rate 1; 0 holds it.
+  std::vector<double> units_, gradient_, first_moments_, second_moments_;
+};
 
 }  // namespace expfa

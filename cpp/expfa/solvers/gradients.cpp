@@ -6,7 +6,7 @@ namespace expfa {
 namespace {
 
 constexpr Posterior kPoint{.diagonal = false, .averaged = false};
-constexpr Wanted kGradientOnly{.curvature = false, .normaliser = true};
+constexpr Wanted kGradientOnly{.curvature = false, .normaliser = true, .values = false};
 
 // With S = H^-1 at the mode, the bound for N(m, e S), maximised over m, is the joint density at the
 // mode less e tr(S H) / 2, to first order in e. The gradient of tr(S H) at fixed S is that of
@@ -46,12 +46,14 @@ void estimate_gradient(Gradient kind, const Block& block, const Model& model, co
         priors[i * layout.state() + layout.rank + layout.variance_at(a)] = 1;
       }
     }
-    integrate(pass, priors.data(), draws, {.reweight = true, .curvature = false, .sums = sums});
+    integrate(pass, priors.data(), draws, {.reweight = true, .gradient_only = true, .sums = sums});
     return;
   }
-  update_rows(pass, {.tolerance = kind == Gradient::kLaplace ? 1e-9 : 1e-4}, states, states);
+  // The correction magnifies the modes' error, which is about the tolerance, by 1 / kShrink.
+  const bool fine = kind == Gradient::kLaplace && Pack<T>::kDouble;
+  update_rows(pass, {.tolerance = fine ? 1e-9 : 1e-4}, states, states);
   if (kind == Gradient::kSampling) {
-    integrate(pass, states, draws, {.reweight = false, .curvature = false, .sums = sums});
+    integrate(pass, states, draws, {.reweight = false, .gradient_only = true, .sums = sums});
     return;
   }
   sum_columns(pass, states, kGradientOnly, sums);

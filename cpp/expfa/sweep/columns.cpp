@@ -43,7 +43,7 @@ void complete_gradient(const Pass<T>& pass, Range columns, double* sums) {
 template <class T>
 ColumnAccumulator<T>::ColumnAccumulator(const Pass<T>& pass, Wanted wanted, bool plain_rows)
     : pass_(pass),
-      wanted_{wanted.curvature || pass.layout.posterior.averaged, wanted.normaliser},
+      wanted_{wanted.curvature || pass.layout.posterior.averaged, wanted.normaliser, wanted.values},
       at_(pass.model, pass.layout),
       products_((wanted_.curvature ? at_.statistics : at_.curvature) - at_.gradient),
       stride_(std::min(round_up(at_.columns, Pack<T>::kSize), kStripStride)),
@@ -55,7 +55,7 @@ ColumnAccumulator<T>::ColumnAccumulator(const Pass<T>& pass, Wanted wanted, bool
       strip_sums_(stride_ * products_),
       statistics_(std::min(at_.columns, kStripColumns) * (at_.vectors - at_.statistics)) {
   // A narrow table would leave the fused kernel's lanes empty.
-  if (!plain_rows || !pass.fused || at_.columns < kTileColumns) return;
+  if ((wanted.values && !plain_rows) || !pass.fused || at_.columns < kTileColumns) return;
   fused_.emplace(pass);
   cursors_.resize(capacity_);
 }

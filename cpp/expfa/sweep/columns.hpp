@@ -11,13 +11,14 @@ namespace expfa {
 struct Wanted {
   bool curvature = true;  // and the moments
   bool normaliser = true;
+  bool values = true;  // or else what stands in their place is undefined
 };
 
 // Adds batches of rows into the sums.
 template <class T>
 class ColumnAccumulator {
  public:
-  // `plain_rows` promises that every batch's frequencies are 1, which a fused kernel needs.
+  // `plain_rows` promises that every batch's frequencies are 1, which a fused kernel's values need.
   ColumnAccumulator(const Pass<T>& pass, Wanted wanted, bool plain_rows);
 
   // Sets the columns that later batches add to, and the array that holds their sums.

@@ -193,9 +193,14 @@ void FusedEvaluator<T>::by_columns(const RowBatch<T>& batch, Range strip, Upcomi
                                    Cursors& cursors, bool working, double* values,
                                    const Visit& visit) {
   pass_.executor.checkpoint();
-  if (strip.begin != held_.begin || strip.end != held_.end) hold_columns(strip);
+  const bool same_strip = strip.begin == held_.begin && strip.end == held_.end;
+  if (!same_strip) hold_columns(strip);
   hold_rows(batch);
-  pass_.block.values->read(batch.rows, strip, Order::kByRow, cursors, x_.data());
+  // The nodes of one tile of rows come one after another.
+  if (!same_strip || batch.rows != rows_read_) {
+    pass_.block.values->read(batch.rows, strip, Order::kByRow, cursors, x_.data());
+    rows_read_ = batch.rows;
+  }
   Lookahead ahead = lookahead(pass_, next, batch.rows.width * strip.size(), depth_);
   strip.for_each_piece(kTileRows<T>, [&](Range columns) {
     const Index first = columns.begin - strip.begin;

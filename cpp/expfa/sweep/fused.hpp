@@ -40,6 +40,7 @@ class FusedEvaluator {
   Index depth_;
   Index padded_depth_;
   Range held_{0, 0};
+  TileRows rows_read_;      // into x_
   Buffer<T> row_terms_;     // the offset, the covariates, m and S / 2, each a vector of lanes
   Buffer<T> column_terms_;  // Pass::features likewise, a tile after another
   Buffer<T> x_, slope_, curvature_;

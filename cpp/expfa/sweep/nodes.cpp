@@ -28,7 +28,9 @@ class NodeTask {
         standard_(rank_ * kRows),
         weights_(integration.reweight ? nodes.size() * kRows : 0) {
     if (integration.sums != nullptr) {
-      accumulator_.emplace(pass, Wanted{integration.curvature, false}, false)
+      accumulator_
+          .emplace(pass, Wanted{!integration.gradient_only, false, !integration.gradient_only},
+                   false)
           .aim(pass.columns(), sums);
     }
   }

@@ -36,7 +36,7 @@ class SharedNodes final : public Nodes {
 struct Integration {
   // Whether nodes are weighted by the true posterior over N(m, S), or keep their own weights.
   bool reweight = true;
-  bool curvature = true;
+  bool gradient_only = false;  // whether the sums need no values and no curvature
   // Outputs, each optional; the first two need `reweight`.
   double* log_likelihoods = nullptr;  // of each row, less the families' constants
   double* node_weights = nullptr;     // rows x nodes

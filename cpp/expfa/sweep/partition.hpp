@@ -2,6 +2,7 @@
 // sums are added in order, so that results do not depend on the number of threads.
 #pragma once
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <memory>
 #include <mutex>

@@ -1,6 +1,8 @@
 // From parameters and posteriors to each entry's expected log-likelihood, slope and curvature.
 #pragma once
 
+#include <Eigen/Core>
+
 #include "expfa/data/block.hpp"
 #include "expfa/executor.hpp"
 #include "expfa/sweep/model.hpp"

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.native import core
 from .block import Block
 
 Total = TypeVar("Total")  # anything that adds
@@ -27,8 +28,7 @@ def _stateless(task: Callable[[Block], Total], block: Block, _: Any) -> tuple[No
 
 def lots(block: Block) -> Any:
     """A number below 2^32 for each row: a fixed scramble, since rows often cycle through groups."""
-    numbers = (block.first_row + block.rows).astype(np.uint64)
-    return (numbers * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return core.lots(block.first_row + block.rows)
 
 
 def _every(stride: int, block: Block, _: Any) -> Block:

@@ -14,7 +14,7 @@ from .._data.table import Table
 from .._model import tiers
 from .._model.factor_map import FactorMap
 from .._model.parameter_map import FIXED, ParameterMap
-from .._model.parameters import Parameters, Sums, joined
+from .._model.parameters import Parameters, Sums
 from .._model.priors import FamilyPrior, LoadingPrior
 from .._model.report import Stage
 from ..families._columns import ColumnFamilies
@@ -91,16 +91,6 @@ class Problem:
             constraints = replace(constraints, coefficient_roles=roles)
         return replace(self, rank=rank, constraints=constraints, factors=None)
 
-    def prior_moments(self) -> tuple[Floats, Floats]:
-        """Each parameter's prior mean and precision, in the order of `Parameters.vector`."""
-        precisions, own = self.prior.on_coefficients(self.n_fixed, self.rank), self.family_prior
-        return joined(0 * precisions, own.means), joined(precisions, own.precisions)
-
-    def log_prior(self, parameters: Parameters) -> float:
-        """Less its constant."""
-        means, precisions = self.prior_moments()
-        return -float(precisions @ (parameters.vector - means) ** 2) / 2
-
     @cached_property
     def degenerate(self) -> Mask:
         """Columns with no finite estimate, which keep their start."""
@@ -120,12 +110,11 @@ class Problem:
     @cached_property
     def start(self) -> Parameters:
         """Each column at its mean, without factors."""
-        families, coefficients = self.families, np.zeros((len(self.families), self.n_fixed))
-        levels = families.level_counts(self.stats)
-        coefficients[:, 0], params = families.native.start(self.stats.array, levels)
-        for tied in self.map.ties():
-            params[tied] = params[tied].mean()
-        return Parameters(families, coefficients, families.with_fixed_values(params), 0)
+        families, levels = self.families, self.families.level_counts(self.stats)
+        coefficients, params = families.native.start(
+            self.stats.array, levels, self.map.family_roles, families.held_estimates, self.n_fixed
+        )
+        return Parameters(families, coefficients, params, 0)
 
     @cached_property
     def predictor_scales(self) -> Floats:
@@ -136,11 +125,7 @@ class Problem:
         """The lower and the upper, on the families' parameters."""
         start = self.start.family_params
         null = start if self.null_params is None else self.null_params
-        bounds = self.families.native.bounds(self.stats.array, start, null)
-        for tied in self.map.ties():
-            bounds[:, tied] = [bounds[0, tied].min()], [bounds[1, tied].max()]
-        bounds[:, self.map.family_roles == FIXED] = [-np.inf], [np.inf]
-        return bounds
+        return self.families.native.bounds(self.stats.array, self.map.family_roles, start, null)
 
     @cached_property
     def native(self) -> "core.Problem":

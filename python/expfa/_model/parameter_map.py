@@ -24,15 +24,7 @@ class ParameterMap:
     @classmethod
     def of(cls, families: ColumnFamilies, n_terms: int) -> Self:
         """Every coefficient is free, and the families' parameters are as their options say."""
-        roles, shared = np.full((len(families), families.width), FIXED), 0
-        for family, name, (columns, places) in families.estimate_places():
-            setting, size = family._setting(name), places.stop - places.start
-            if setting == "per_column":
-                roles[columns, places] = FREE
-            elif setting == "shared":
-                roles[columns, places] = shared + np.arange(size)
-                shared += size
-        return cls(np.full((len(families), n_terms), FREE), roles)
+        return cls(np.full((len(families), n_terms), FREE), families.roles.copy())
 
     def holding(self, coefficients: Mask | bool, family_params: Mask | bool) -> Self:
         return type(self)(
@@ -43,10 +35,9 @@ class ParameterMap:
 
     def holding_columns(self, columns: Mask) -> Self:
         """Holds what those columns share with no other."""
-        held = columns[:, None]
-        return self.holding(
-            held & (self.coefficient_roles == FREE), held & (self.family_roles == FREE)
-        )
+        roles = self.coefficient_roles, self.family_roles
+        coefficients, own = (core.holding_columns(part, columns) for part in roles)
+        return type(self)(coefficients, own, self.combinations)
 
     def ties(self) -> list[Mask]:
         """Each set of family parameters that are equal."""

@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.native import core
 from ..families._columns import ColumnFamilies
-
-_DEFAULT_SD = 2.5
 
 
 class LoadingPrior(NamedTuple):
@@ -20,7 +19,7 @@ class LoadingPrior(NamedTuple):
     def of(cls, sd: float | str | None, families: ColumnFamilies) -> Self:
         """The prior that ``loading_prior_sd`` stands for, before any is learnt."""
         if isinstance(sd, str):
-            return cls(np.where(families.linear, 0, _DEFAULT_SD**-2))
+            return cls(np.where(families.linear, 0, core.DEFAULT_PRIOR_SD**-2))
         return cls(np.full(len(families), float(sd or np.inf) ** -2))
 
     def on_coefficients(self, n_fixed: int, rank: int) -> Floats:
@@ -50,9 +49,4 @@ class FamilyPrior(NamedTuple):
     @classmethod
     def of(cls, families: ColumnFamilies, loadings: LoadingPrior) -> Self:
         """The families' defaults. A column without a prior on its loadings has none at all."""
-        means, precisions = np.zeros((2, len(families), families.width))
-        for family, name, places in families.estimate_places():
-            if name in family._priors and family._setting(name) == "per_column":
-                means[places], sd = family._priors[name]
-                precisions[places] = sd**-2
-        return cls(means, precisions * (loadings.precisions[:, None] > 0))
+        return cls(*families.native.priors(families.roles, loadings.precisions))

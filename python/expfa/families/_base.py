@@ -49,8 +49,6 @@ class Family(ABC):
     _needs_levels: ClassVar[bool] = False
     # An entry's kernel in a sweep counts as so many multiply-adds, against the fit's budgets.
     _operations: ClassVar[float] = 300
-    # The mean and sd of a normal prior on some estimates, on the core's scale.
-    _priors: ClassVar[dict[str, tuple[float, float]]] = {}
     # What some estimates must be, beyond finite, in an option or in a saved file.
     _ranges: ClassVar[dict[str, Range]] = {}
 

@@ -61,8 +61,6 @@ class Binomial(Family):
     guessing: Setting = None
 
     _links = ("logit", "probit", "cloglog")
-    # Around the 0.2 of an item with five options.
-    _priors: ClassVar = {"guessing": (-1.4, 1.0)}
     _ranges: ClassVar = {"guessing": CHANCE}
 
     def __post_init__(self) -> None:

@@ -156,13 +156,27 @@ class ColumnFamilies:
         values = self.native.unreport(np.column_stack([intercepts, values]))
         return values[:, 0], np.ascontiguousarray(values[:, 1:])
 
-    def with_fixed_values(self, params: Floats) -> Floats:
-        """``params``, with the values at which the families' options fix some."""
-        fixed = np.full((len(self), 1 + self.width), np.nan)
+    @cached_property
+    def roles(self) -> Indices:
+        """The role that the families' options give each of ``params``, as in `ParameterMap`."""
+        estimation = np.full((len(self._groups), self.width), core.HELD)
+        for family, name, (columns, places) in self.estimate_places():
+            if isinstance(setting := family._setting(name), str):
+                shared = setting == "shared"
+                estimation[self.index[columns[0]], places] = (
+                    core.SHARED if shared else core.PER_COLUMN
+                )
+        return self.native.roles(estimation)
+
+    @cached_property
+    def held_estimates(self) -> Floats | None:
+        """Like ``params``, the estimates that options fix and NaN for the rest; or else None."""
+        held = None
         for family, name, (columns, places) in self.estimate_places():
             if isinstance(setting := family._setting(name), str):
                 continue
             if np.ndim(setting) and len(setting) != len(columns):
                 raise ValueError(f"{name} has {len(setting)} values for {len(columns)} columns.")
-            fixed[columns, 1 + places.start] = setting
-        return np.where(np.isnan(fixed[:, 1:]), params, self.native.unreport(fixed)[:, 1:])
+            held = np.full((len(self), self.width), np.nan) if held is None else held
+            held[columns, places.start] = setting
+        return held
