@@ -1,12 +1,16 @@
 // The sweep's cost for an entry, and its share of the rate of OpenBLAS's GEMM in the same run.
 // A sweep at rank q does 8 k flops of matrix products an entry, with k = 1 + q + q (q + 1) / 2.
+// Adam's gradients are measured in the same way, from modes that need one step.
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
 #include <chrono>
 #include <numeric>
+#include <optional>
 #include <random>
 
+#include "expfa/solvers/draws.hpp"
+#include "expfa/solvers/gradients.hpp"
 #include "expfa/sweep/columns.hpp"
 #include "expfa/sweep/rows.hpp"
 
@@ -82,8 +86,19 @@ double median(std::vector<double> values) {
   return values[values.size() / 2];
 }
 
+constexpr Index kDraws = AdamOptions{}.draws;
+
+// In the matrix products for one entry.
+Index product_flops(const Layout& layout, std::optional<Gradient> gradient) {
+  const Index sweep = 8 * (1 + layout.state());
+  if (!gradient) return sweep;
+  const Index at_mode = 2 * (layout.terms() + layout.state());
+  const Index at_point = 4 * layout.terms();
+  return at_mode + (gradient == Gradient::kLaplace ? at_point + sweep : kDraws * at_point);
+}
+
 template <class T>
-void sweep(benchmark::State& state, const FamilySpec& spec) {
+void sweep(benchmark::State& state, const FamilySpec& spec, std::optional<Gradient> gradient) {
   const Index rank = state.range(0);
   std::seed_seq seed{0};
   std::mt19937 rng(seed);
@@ -103,7 +118,13 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
   const Layout layout(model, Posterior{});
   std::vector<T> states(kRows * layout.state());
   std::vector<double> sums(SumsLayout(model, layout).size());
+  std::vector<double> pool(kRows);
+  std::ranges::generate(pool, [&] { return normal(rng) / normal.stddev(); });
   const auto run = [&](const T* start) {
+    if (gradient) {
+      return estimate_gradient(*gradient, block, model, Draws(pool, kDraws, 0), states.data(),
+                               sums.data(), executor);
+    }
     const Pass<T> pass(block, model, Posterior{}, executor);
     update_rows(pass, {.tolerance = 0.02}, start, states.data());
     sum_columns(pass, states.data(), {}, sums.data());
@@ -112,7 +133,7 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
 
   // GEMM and sweep take turns, so that a slow spell of the machine falls on both.
   Gemm<T> gemm;
-  const auto flops = static_cast<double>(8 * (1 + layout.state()) * kRows * kColumns);
+  const auto flops = static_cast<double>(product_flops(layout, gradient) * kRows * kColumns);
   std::vector<double> times;
   std::vector<double> shares;
   while (state.KeepRunning()) {
@@ -128,8 +149,9 @@ void sweep(benchmark::State& state, const FamilySpec& spec) {
 }
 
 template <class T>
-void add(const FamilySpec& spec, const char* precision, std::initializer_list<Index> ranks) {
-  auto* runs = benchmark::RegisterBenchmark((spec.name + precision).c_str(), sweep<T>, spec);
+void add(const FamilySpec& spec, const char* label, std::initializer_list<Index> ranks,
+         std::optional<Gradient> gradient = {}) {
+  auto* runs = benchmark::RegisterBenchmark((spec.name + label).c_str(), sweep<T>, spec, gradient);
   for (const Index rank : ranks) runs->Arg(rank);
   runs->UseManualTime()->Iterations(21)->Unit(benchmark::kMillisecond);
 }
@@ -144,6 +166,8 @@ int main(int argc, char** argv) {
   add_both({"poisson", "log"}, {3, 10});
   add_both({"binomial", "logit", {1}}, {3});
   add_both({"negative_binomial", "log"}, {3});
+  add<float>({"poisson", "log"}, ", Laplace gradient/float32", {10}, Gradient::kLaplace);
+  add<float>({"poisson", "log"}, ", gradient from 50 draws/float32", {10}, Gradient::kSampling);
   benchmark::Initialize(&argc, argv);
   benchmark::RunSpecifiedBenchmarks();
   benchmark::Shutdown();

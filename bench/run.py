@@ -52,6 +52,7 @@ PARTS = {
     "inference-bfi": "inference.bfi:run",
     "inference-batch": "inference.batch_effect:run",
     "solvers-endings": "optimisation.endings:run",
+    "solvers-large": "optimisation.large_counts:run",
     "solvers-steps": "optimisation.step_times:run",
     "solvers-gradient": "optimisation.gradient_error:run",
     "solvers-paths": "optimisation.paths:run",

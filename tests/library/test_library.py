@@ -56,9 +56,7 @@ def fit(built):
         table = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X, None, None)
         arrays = [a if a is None else np.ascontiguousarray(a) for a in (*table, covariate, offsets)]
         parts = (family._kernel for family in families)
-        specs = "\n".join(
-            " ".join([name, link, *map(str, more)]) for name, link, more, _ in parts
-        )
+        specs = "\n".join(" ".join([name, link, *map(str, more)]) for name, link, more, _ in parts)
         pointers = (None if array is None else array.ctypes for array in arrays)
         answer = call(*pointers, specs.encode(), *X.shape, rank, solver, shared, threads).decode()
         if answer.startswith("invalid: "):

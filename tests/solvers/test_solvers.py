@@ -1,5 +1,6 @@
 """Cubature rules, stochastic gradients, and what each solver reaches."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -149,6 +150,22 @@ def test_simulated_gradient_is_that_of_the_marginal_likelihood(family):
     assert_allclose(problem.gradient("simulated", 40_000), expected, atol=0.1)
 
 
+@pytest.mark.numerical
+@pytest.mark.parametrize("kind", ["laplace", "sampling", "simulated"])
+def test_the_fused_kernel_gives_the_general_kernels_gradients(kind):
+    X, loadings, intercepts, _ = simulate(f.Poisson(), 70, 300, scale=0.2)
+    families = ColumnFamilies([f.Poisson()] * 300)
+    parameters = Parameters(families, np.c_[intercepts, loadings], np.empty((300, 0)), 2)
+    plain = Block(Matrix(X, "X"), frequencies=np.linspace(0.5, 2, 70), complete=True)
+
+    def gradient(block):
+        states, which = posterior.modes(parameters, block), getattr(core.Gradient, kind)
+        return Sums(parameters.on(block).gradient(states, which, POOL, 5, 7), parameters).gradient
+
+    weighted = replace(plain, weights=Matrix(np.ones(X.shape), "weights"))
+    assert_allclose(gradient(plain), gradient(weighted), atol=1e-6)
+
+
 PAPER_FAMILIES = {"poisson": f.Poisson(), "binomial": f.Binomial(6), "nb": f.NegativeBinomial()}
 
 
@@ -168,6 +185,31 @@ def test_adam_ends_near_em(name, p, solver):
     assert model.converged_
     # docs/solver-study.md gives 0.092 for this one, and why.
     assert model.score(X) == pytest.approx(best, abs=0.1 if (name, p) == ("nb", 512) else 0.05)
+
+
+def large_table(family):
+    """Its columns' information differs by orders of magnitude."""
+    rng = np.random.default_rng(0)
+    eta = rng.normal(size=(1000, 2)) @ rng.normal(0, 0.6, (2, 1000)) + rng.uniform(-4, 5, 1000)
+    if family == "poisson":
+        return np.c_[rng.poisson(np.exp(eta)), np.zeros(1000)]
+    return (eta + rng.normal(0, 0.3, eta.shape)) * np.geomspace(1e-2, 1e3, 1000)
+
+
+@pytest.mark.filterwarnings("ignore:.*column 1000")
+@pytest.mark.parametrize(
+    ("family", "solver"),
+    [("poisson", "laplace"), ("poisson", Adam("sampling", n_samples=4)), ("gaussian", "laplace")],
+)
+def test_adam_soon_reaches_the_datas_precision_on_a_large_table(family, solver):
+    X, options = large_table(family), {"family": family, "loading_prior_sd": None}
+    best = EFM(solver="variational", n_init=1, **options).fit(X)
+    model = EFM(solver=solver, **options).fit(X)
+    assert model.converged_
+    assert model.n_iter_ <= 25
+    # Sampling noise alone is worth half a nat for each coefficient.
+    lost = best.objective_path_[-1] - model.objective_path_[-1]
+    assert -1 < lost < 0.05 * 3 * X.shape[1]
 
 
 @pytest.mark.parametrize("name", PAPER_FAMILIES)

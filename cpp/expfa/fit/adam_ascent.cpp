@@ -21,6 +21,17 @@ constexpr Index kMonitoredRows = 1000;
 // More columns cost more, and make a posterior more nearly Gaussian: nodes times columns are these.
 constexpr Index kMonitoredNodeEntries = 2000, kMostMonitoredNodes = 256;
 
+// On a large table, posteriors are so nearly Gaussian that the bound can judge. Steps are whitened
+// by its curvature, and go through the rows in passes.
+constexpr Index kLargeTableColumns = 256;
+constexpr double kLargeTableEntries = 1e6;
+constexpr double kBoundRowTolerance = 1e-3;
+// With less noise, fewer iterations show a gain: those of kPatientPasses, and at least two.
+constexpr Index kPatientPasses = 3, kLeastPatience = 2;
+// Sampling noise is worth half a nat for each coefficient. By default, a large table's fit stops at
+// gains of a hundredth of that.
+constexpr double kTolerancesPerCoefficient = 5e4;
+
 Cubature monitor_rule(const Adam& adam) {
   const Index rank = adam.parameters.model().rank;
   const Index budget =
@@ -35,23 +46,25 @@ Cubature monitor_rule(const Adam& adam) {
 // The log-posterior and the sums of a sweep, estimated on a fixed sample of the rows.
 class Monitor {
  public:
-  explicit Monitor(const Adam& adam)
+  // With `bound`, it takes the variational bound in that precision, and not the likelihood.
+  Monitor(const Adam& adam, std::optional<Precision> bound)
       : problem_(adam.problem),
         sample_(adam.block, ceil_div(adam.block.rows, kMonitoredRows)),
         scale_(static_cast<double>(adam.block.rows) / static_cast<double>(sample_.block.rows)),
-        objective_(make_cubature(monitor_rule(adam))),
+        objective_(bound ? make_bound(false, {}) : make_cubature(monitor_rule(adam))),
+        precision_(bound.value_or(Precision::kDouble)),
         evaluator_(sample_.block) {}
 
   double measure(const Parameters& parameters, Executor& executor) {
     const Model model = parameters.model();
     sums.resize(SumsLayout(model, objective_->layout(model)).size());
-    double value =
-        problem_.constant + scale_ * evaluator_.evaluate(*objective_, {model}, Precision::kDouble,
-                                                         sums.data(), executor);
+    const Trial trial{.model = model, .row_tolerance = kBoundRowTolerance};
+    const double total = evaluator_.evaluate(*objective_, trial, precision_, sums.data(), executor);
+    double value = problem_.constant + scale_ * total;
     evaluator_.accept();
     sums *= scale_;
     for (Index j = 0; j < model.columns(); ++j) value += problem_.log_prior(model, j);
-    return std::isfinite(value) ? value : -kInfinity;
+    return std::isfinite(value + sums.sum()) ? value : -kInfinity;
   }
 
   // The change of coefficients that recentres and rescales the factors, after `measure`.
@@ -73,19 +86,44 @@ class Monitor {
   RowSample sample_;
   double scale_;
   std::unique_ptr<Objective> objective_;
+  Precision precision_;
   BlockEvaluator evaluator_;
 };
+
+// The fit ends once so many iterations together gain less than the threshold.
+struct StoppingRule {
+  Index patience;
+  double threshold;
+};
+
+StoppingRule stopping_rule(const Adam& adam, double tol, bool large) {
+  const double noise = kNoiseTolerances * tol * adam.problem.entries();
+  if (!large) return {kPatience, noise};
+  const Index rows_seen = kIterates * kStepsPerIterate * adam.options.batch_size;
+  const auto coefficients = static_cast<double>(adam.parameters.coefficients().size());
+  return {
+      std::clamp(ceil_div(kPatientPasses * adam.block.rows, rows_seen), kLeastPatience, kPatience),
+      std::max(noise, kTolerancesPerCoefficient * tol * coefficients)};
+}
 
 }  // namespace
 
 AdamAscent ascend(Adam& adam, const SolverOptions& options, Executor& executor) {
-  Monitor monitor(adam);
-  double highest = monitor.measure(adam.parameters, executor);
-  AdamAscent best{adam.parameters, monitor.sums};
   // The two baselines run as they were published.
   const bool expands =
       adam.options.gradient == Gradient::kSampling || adam.options.gradient == Gradient::kLaplace;
-  const double threshold = kNoiseTolerances * options.tol * adam.problem.entries();
+  const bool large = expands && adam.block.columns >= kLargeTableColumns &&
+                     adam.problem.entries() >= kLargeTableEntries;
+  if (large) adam.take_in_passes(options.first_precision);
+  Monitor monitor(adam, large ? std::optional(options.first_precision) : std::nullopt);
+  const auto judge = [&](const Parameters& parameters) {
+    const double value = monitor.measure(parameters, executor);
+    if (large && std::isfinite(value)) adam.whiten_by(monitor.sums.data());
+    return value;
+  };
+  const auto [patience, threshold] = stopping_rule(adam, options.tol, large);
+  double highest = judge(adam.parameters);
+  AdamAscent best{adam.parameters, monitor.sums};
   std::deque<Parameters> iterates;
   std::vector<double> records;  // the highest average so far, after each iteration
   for (Index done = 0; done < options.max_iter && !best.summary.converged; ++done) {
@@ -99,7 +137,7 @@ AdamAscent ascend(Adam& adam, const SolverOptions& options, Executor& executor) 
     for (Index k = 1; k < std::ssize(iterates); ++k) average.values += iterates[k].values;
     average.values /= static_cast<double>(iterates.size());
 
-    const double value = monitor.measure(average, executor);
+    const double value = judge(average);
     if (value > highest) {
       highest = value;
       best.parameters = average;
@@ -114,7 +152,7 @@ AdamAscent ascend(Adam& adam, const SolverOptions& options, Executor& executor) 
     if (options.report) options.report(value);
     records.push_back(done > 0 ? std::max(records.back(), value) : value);
     best.summary.converged =
-        done >= kPatience && records[done] - records[done - kPatience] < threshold;
+        done >= patience && records[done] - records[done - patience] < threshold;
   }
   return best;
 }

@@ -51,6 +51,12 @@ std::vector<double> signs(const DenseView& loadings) {
   return largest;
 }
 
+void apply_signs(const std::vector<double>& flips, DenseMatrix& matrix) {
+  for (Index j = 0; j < matrix.rows(); ++j) {
+    for (Index k = 0; k < matrix.cols(); ++k) matrix(j, k) *= flips[k];
+  }
+}
+
 PrincipalAxes::PrincipalAxes(const DenseView& unidentified) {
   const Index q = unidentified.cols();
   const Index kept = std::min(q, unidentified.rows());
@@ -75,9 +81,8 @@ PrincipalAxes::PrincipalAxes(const DenseView& unidentified) {
   }
   loadings = times(unidentified, axes);
   const std::vector<double> flips = signs(loadings);
-  for (DenseMatrix* matrix : {&loadings, &axes}) {
-    for (Index k = 0; k < matrix->size(); ++k) matrix->data()[k] *= flips[k % kept];
-  }
+  apply_signs(flips, loadings);
+  apply_signs(flips, axes);
 }
 
 }  // namespace expfa

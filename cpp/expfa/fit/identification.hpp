@@ -7,6 +7,8 @@ namespace expfa {
 
 // The sign of each column's entry of largest magnitude.
 std::vector<double> signs(const DenseView& loadings);
+// Multiplies each column by its sign.
+void apply_signs(const std::vector<double>& flips, DenseMatrix& matrix);
 
 // With V = U D W', the loadings V W = U D under the sign rule.
 struct PrincipalAxes {

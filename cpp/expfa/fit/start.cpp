@@ -1,5 +1,6 @@
 #include "expfa/fit/start.hpp"
 
+#include "expfa/fit/identification.hpp"
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa {
@@ -108,8 +109,11 @@ DenseMatrix Starts::spectral(DenseMatrix block, Index rank, const Product& produ
   const Spectrum ritz(tall_cross(basis.leftCols(found), images.leftCols(found), executor));
   const double least = 1e-6 * ritz.values[found - 1] + 1e-300;
   const auto floored = [&](double value) { return std::max(value, least) * rows_; };
-  return loadings(
-      tall_times(images.leftCols(found), scaled_leading(ritz, rank, floored), executor));
+  DenseMatrix leading =
+      tall_times(images.leftCols(found), scaled_leading(ritz, rank, floored), executor);
+  // Rounding picks an eigenvector's sign, which would decide how Adam's draws fall.
+  apply_signs(signs(leading), leading);
+  return loadings(std::move(leading));
 }
 
 }  // namespace expfa

@@ -59,10 +59,16 @@ void multiply_band(Operands<T> o, Index row, Index rows, Index column) {
   }
 }
 
+// Inlined beside the other widths, its inner loop would keep the strides on the stack.
+template <class T, Index Packs>
+EIGEN_DONT_INLINE void multiply_whole_band(const Operands<T>& o, Index rows, Index column) {
+  multiply_band<T, Packs>(o, 0, rows, column);
+}
+
 template <class T, Index Packs = kBandPacks>
 void multiply_bands(const Operands<T>& o, Index rows, Index column, Index width) {
   constexpr Index kBand = Packs * Pack<T>::kSize;
-  for (; width - column >= kBand; column += kBand) multiply_band<T, Packs>(o, 0, rows, column);
+  for (; width - column >= kBand; column += kBand) multiply_whole_band<T, Packs>(o, rows, column);
   if constexpr (Packs > 1) {
     if (column < width) multiply_bands<T, Packs - 1>(o, rows, column, width);
   }

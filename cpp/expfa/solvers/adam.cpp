@@ -1,6 +1,8 @@
 #include "expfa/solvers/adam.hpp"
 
 #include <cmath>
+#include <numeric>
+#include <utility>
 
 #include "expfa/families/probe.hpp"
 #include "expfa/solvers/draws.hpp"
@@ -12,6 +14,14 @@ namespace {
 constexpr double kFirstDecay = 0.9;
 constexpr double kSecondDecay = 0.999;
 constexpr double kEpsilon = 1e-8;
+
+// Whitened, a batch's gradient has a standard deviation near 1 / sqrt(rows), so a rate of that size
+// is Newton's step. The rate starts at kNewtonShare of it, times the learning rate, and halves in
+// kHalvingSteps. The gradient's size is soon forgotten, since the coordinates change.
+constexpr double kNewtonShare = 0.6, kHalvingSteps = 50, kWhitenedSecondDecay = 0.95;
+// A column with large counts would hardly leave its start. So its predictor moves no more slowly
+// than under the plain rate, taken at this step at the earliest.
+constexpr double kEarliestPlainStep = 48;
 
 // A step of 1 is a unit of the link, or a standard deviation of a column without a link.
 std::vector<double> step_units(const Problem& problem, const Parameters& start,
@@ -49,15 +59,38 @@ Adam::Adam(const Problem& problem, const Block& block, const Parameters& start,
       gradient_(units_.size()),
       first_moments_(units_.size()),
       second_moments_(units_.size()) {
-  const Index size = block.rows * Layout(start.model(), {}).state();
   // The noise of draws dwarfs rounding. The Laplace correction is a small difference.
   const bool drawn =
       options.gradient == Gradient::kSampling || options.gradient == Gradient::kSimulated;
-  if ((drawn ? effort.first_precision : effort.last_precision) == Precision::kSingle) {
+  clear_modes(drawn ? effort.first_precision : effort.last_precision);
+}
+
+void Adam::clear_modes(Precision precision) {
+  const Index size = block.rows * Layout(parameters.model(), {}).state();
+  if (precision == Precision::kSingle) {
     modes_ = std::vector<float>(size);
   } else {
     modes_ = std::vector<double>(size);
   }
+}
+
+void Adam::take_in_passes(Precision precision) {
+  clear_modes(precision);
+  order_.resize(block.rows);
+  std::iota(order_.begin(), order_.end(), 0);
+}
+
+void Adam::whiten_by(const double* sums) {
+  const Model model = parameters.model();
+  whitening_.emplace(SumsLayout(model, {model, {}}), sums, units_.data());
+}
+
+// From a random word. A pass is Fisher and Yates's shuffle, a row at a time.
+Index Adam::next_position(std::uint64_t word) {
+  if (order_.empty()) return static_cast<Index>(word % block.rows);
+  const Index place = visited_++ % block.rows;
+  std::swap(order_[place], order_[place + word % (block.rows - place)]);
+  return order_[place];
 }
 
 void Adam::take(Index steps, Executor& executor) {
@@ -81,7 +114,7 @@ void Adam::step(std::vector<T>& modes, Executor& executor) {
 
   const std::uint64_t key = scramble(scramble(randomness.seed) + ++taken_);
   for (Index b = 0; b < batch.rows; ++b) {
-    positions[b] = static_cast<Index>(scramble(key + b) % block.rows);
+    positions[b] = next_position(scramble(key + b));
     rows[b] = block.row_at(positions[b]);
     std::copy_n(modes.data() + positions[b] * size, size, states.data() + b * size);
   }
@@ -120,20 +153,46 @@ void Adam::read_gradient(const SumsLayout& at) {
   }
 }
 
-void Adam::ascend() {
+// Replaces the gradient by Adam's step at rate 1.
+void Adam::normalise(Range part, double second_decay) {
   const auto t = static_cast<double>(taken_);
-  const double rate = options.learning_rate / (1 + 0.5 * t) / (1 - std::pow(kFirstDecay, t));
-  const double second_scale = 1 / (1 - std::pow(kSecondDecay, t));
-  for (Index k = 0; k < std::ssize(gradient_); ++k) {
-    const double g = gradient_[k] * units_[k];
+  const double first_scale = 1 / (1 - std::pow(kFirstDecay, t));
+  const double second_scale = 1 / (1 - std::pow(second_decay, t));
+  for (Index k = part.begin; k < part.end; ++k) {
+    const double g = std::exchange(gradient_[k], 0);
     if (!std::isfinite(g * g)) continue;
     double& first = first_moments_[k];
     double& second = second_moments_[k];
     first += (1 - kFirstDecay) * (g - first);
-    second += (1 - kSecondDecay) * (g * g - second);
-    parameters.values[k] +=
-        units_[k] * rate * first / (std::sqrt(second * second_scale) + kEpsilon);
+    second += (1 - second_decay) * (g * g - second);
+    gradient_[k] = first * first_scale / (std::sqrt(second * second_scale) + kEpsilon);
   }
+}
+
+void Adam::ascend() {
+  const auto t = static_cast<double>(taken_);
+  const auto plain_rate = [&](double step) { return options.learning_rate / (1 + 0.5 * step); };
+  const Index size = std::ssize(gradient_);
+  const Index terms = parameters.terms();
+  const Index whitened = whitening_ ? parameters.columns() * terms : 0;
+  for (Index k = 0; k < size; ++k) gradient_[k] *= units_[k];
+  if (whitening_) {
+    whitening_->whiten(gradient_.data());
+    normalise({0, whitened}, kWhitenedSecondDecay);
+    whitening_->unwhiten(gradient_.data());
+    const double newton = kNewtonShare * options.learning_rate / (1 + t / kHalvingSteps) /
+                          std::sqrt(static_cast<double>(options.batch_size));
+    const double least = plain_rate(std::max(t, kEarliestPlainStep));
+    for (Index j = 0; j < parameters.columns(); ++j) {
+      const double rate = std::max(newton, least * std::sqrt(whitening_->information(j)));
+      for (Index k = j * terms; k < (j + 1) * terms; ++k) {
+        parameters.values[k] += units_[k] * rate * gradient_[k];
+      }
+    }
+  }
+  normalise({whitened, size}, kSecondDecay);
+  const double rate = plain_rate(t);
+  for (Index k = whitened; k < size; ++k) parameters.values[k] += units_[k] * rate * gradient_[k];
   double* own = parameters.family_params().data();
   for (Index k = 0; k < parameters.columns() * parameters.width(); ++k) {
     own[k] = std::clamp(own[k], problem.lower.data[k], problem.upper.data[k]);

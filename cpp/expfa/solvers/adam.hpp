@@ -1,11 +1,16 @@
 // Mini-batch Adam ascent on the marginal log-likelihood, with step rate / (1 + t / 2).
+//
+// On a large table such steps crawl: columns' curvatures differ by orders of magnitude, and so do
+// the directions of one column. There the coefficients step in whitened coordinates.
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <variant>
 
 #include "expfa/optimiser/optimiser.hpp"
 #include "expfa/solvers/adam_options.hpp"
+#include "expfa/solvers/whitening.hpp"
 
 namespace expfa {
 
@@ -27,6 +32,12 @@ class Adam {
 
   void take(Index steps, Executor& executor);
 
+  // From now on, work in this precision, and visit every row once before any again. The noise of
+  // batches then cancels over each pass.
+  void take_in_passes(Precision precision);
+  // From now on, whiten by the curvature in these sums of a sweep.
+  void whiten_by(const double* sums);
+
   const Problem& problem;
   const Block& block;
   const AdamOptions options;
@@ -36,10 +47,16 @@ class Adam {
  private:
   template <class T>
   void step(std::vector<T>& modes, Executor& executor);
+  void clear_modes(Precision precision);
+  Index next_position(std::uint64_t word);
   void read_gradient(const SumsLayout& at);
+  void normalise(Range part, double second_decay);
   void ascend();
 
   Index taken_ = 0;
+  std::vector<Index> order_;  // of the positions in this pass; empty if they are drawn freely
+  Index visited_ = 0;
+  std::optional<Whitening> whitening_;
   std::variant<std::vector<float>, std::vector<double>> modes_;  // each row's last state
   std::vector<std::vector<Index>> ties_;
   std::vector<double> sums_;

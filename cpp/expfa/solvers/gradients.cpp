@@ -50,8 +50,9 @@ void estimate_gradient(Gradient kind, const Block& block, const Model& model, co
     return;
   }
   // The correction magnifies the modes' error, which is about the tolerance, by 1 / kShrink.
-  const bool fine = kind == Gradient::kLaplace && Pack<T>::kDouble;
-  update_rows(pass, {.tolerance = fine ? 1e-9 : 1e-4}, states, states);
+  const double for_correction = Pack<T>::kDouble ? 1e-9 : 1e-6;
+  update_rows(pass, {.tolerance = kind == Gradient::kLaplace ? for_correction : 1e-4}, states,
+              states);
   if (kind == Gradient::kSampling) {
     integrate(pass, states, draws, {.reweight = false, .gradient_only = true, .sums = sums});
     return;

@@ -32,13 +32,17 @@ class Adam(Solver):
     ``correction=False``). The fit stops when eight iterations have gained less than ``100 * tol``
     an entry, and keeps the best average. It needs the data in memory.
 
+    From 256 columns and a million entries on, the gradients that recentre also whiten each column's
+    steps by its curvature, and take the rows in shuffled passes. The variational bound then judges,
+    and the fit stops at a gain of ``5e4 * tol`` nats a coefficient.
+
     Parameters
     ----------
     gradient : {"laplace", "sampling", "simulated"}
         How z is integrated out: by Laplace's approximation, by draws from the Laplace posterior,
         or by draws from the prior (simulated likelihood).
     batch_size : int
-        Rows in a step, drawn with replacement.
+        Rows in a step. On smaller tables they are drawn with replacement.
     n_samples : int
         Draws for each row of a batch.
     learning_rate : float
