@@ -177,14 +177,15 @@ void Adam::ascend() {
   const Index whitened = whitening_ ? parameters.columns() * terms : 0;
   for (Index k = 0; k < size; ++k) gradient_[k] *= units_[k];
   if (whitening_) {
-    whitening_->whiten(gradient_.data());
+    const Whitening& whitening = *whitening_;
+    whitening.whiten(gradient_.data());
     normalise({0, whitened}, kWhitenedSecondDecay);
-    whitening_->unwhiten(gradient_.data());
+    whitening.unwhiten(gradient_.data());
     const double newton = kNewtonShare * options.learning_rate / (1 + t / kHalvingSteps) /
                           std::sqrt(static_cast<double>(options.batch_size));
     const double least = plain_rate(std::max(t, kEarliestPlainStep));
     for (Index j = 0; j < parameters.columns(); ++j) {
-      const double rate = std::max(newton, least * std::sqrt(whitening_->information(j)));
+      const double rate = std::max(newton, least * std::sqrt(whitening.information(j)));
       for (Index k = j * terms; k < (j + 1) * terms; ++k) {
         parameters.values[k] += units_[k] * rate * gradient_[k];
       }
