@@ -10,7 +10,7 @@ from harness.manual import Results, Table
 from harness.timing import interleave, median, timed, with_range
 
 from expfa import EFM
-from expfa._estimators.marginal import _AUTO_PRIOR_SD
+from expfa._base.native import core
 from expfa.solvers import EM
 
 from .tables import Case, cases
@@ -52,7 +52,9 @@ def _measure(case: Case, rank: int) -> Result:
     seconds, model = timed(partial(_fit, case, rank))
     objective, small, short = model.objective_path_[-1], case.entries <= _SMALL, 0.0
     penalised = [family.link != "identity" for family in model.families_]
-    bound = objective + (model.components_[:, penalised] ** 2).sum() / (2 * _AUTO_PRIOR_SD**2)
+    bound = objective + (model.components_[:, penalised] ** 2).sum() / (
+        2 * core.DEFAULT_PRIOR_SD**2
+    )
     below = bound - model.score_samples(case.X, **case.data).sum()
     if small:
         short = _fit(case, rank, n_init=_STARTS, random_state=1).objective_path_[-1] - objective
