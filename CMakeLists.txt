@@ -109,7 +109,7 @@ configure_file(cpp/expfa/family_registry.cpp.in family_registry.cpp @ONLY)
 # Portable code has no loop over a table's entries, and is compiled once. The rest are kernels.
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS cpp/expfa/*.cpp)
 set(portable_sources ${kernel_sources})
-set(portable_pattern "/cpp/expfa/(fit/.*|optimiser/.*|executor|fitted/derivatives|numeric/hermite)\\.cpp$")
+set(portable_pattern "/cpp/expfa/((pooled/)?fit/.*|optimiser/.*|executor|fitted/derivatives|numeric/hermite)\\.cpp$")
 list(FILTER portable_sources INCLUDE REGEX ${portable_pattern})
 list(FILTER portable_sources EXCLUDE REGEX "/column_step\\.cpp$")
 list(REMOVE_ITEM kernel_sources ${portable_sources})

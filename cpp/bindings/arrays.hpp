@@ -10,6 +10,7 @@
 
 #include "bindings/interpreter.hpp"
 #include "expfa/fit/families.hpp"
+#include "expfa/optimiser/problem.hpp"
 #include "expfa/sweep/columns.hpp"
 
 namespace expfa::bindings {
@@ -81,6 +82,25 @@ struct OwnedModel {
   py::object owner;
 };
 
+struct OwnedProblem {
+  Problem view;
+  py::object owner;
+
+  void require_fit(const Model& model) const {
+    require(model.columns() == std::ssize(view.columns) &&
+                model.fixed + model.rank == view.map.coefficient_roles.stride &&
+                model.family_params.stride == view.map.family_roles.stride,
+            "the model does not have the problem's sizes");
+    const FactorMap& factors = view.factors;
+    const Index p = model.columns() / std::max<Index>(factors.groups, 1);
+    require(factors.is_standard() || (model.rank > 0 && factors.mean_roles.stride == model.fixed &&
+                                      p * factors.groups == model.columns() &&
+                                      std::equal(model.families.begin() + p, model.families.end(),
+                                                 model.families.begin())),
+            "the model does not have the problem's groups");
+  }
+};
+
 // From what `describe` fills, and each column's counts of its levels.
 std::vector<ColumnStats> checked_stats(const Array<double>& stats, Index columns,
                                        const Optional<double>& level_counts);
@@ -122,6 +142,7 @@ struct BoundModel {
   }
 };
 
+void bind_pooled(py::module_& module);
 void bind_counts(py::module_& module);
 void bind_data(py::module_& module);
 void bind_model(py::module_& module);

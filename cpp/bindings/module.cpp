@@ -11,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_objectives(module);
   bindings::bind_optimiser(module);
   bindings::bind_fit(module);
+  bindings::bind_pooled(module);
   module.def("default_threads", default_threads);
   module.attr("has_openmp") = has_openmp();
   module.attr("binds_threads") = binds_threads();

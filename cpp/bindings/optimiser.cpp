@@ -7,25 +7,6 @@
 namespace expfa::bindings {
 namespace {
 
-struct OwnedProblem {
-  Problem view;
-  py::object owner;
-
-  void require_fit(const Model& model) const {
-    require(model.columns() == std::ssize(view.columns) &&
-                model.fixed + model.rank == view.map.coefficient_roles.stride &&
-                model.family_params.stride == view.map.family_roles.stride,
-            "the model does not have the problem's sizes");
-    const FactorMap& factors = view.factors;
-    const Index p = model.columns() / std::max<Index>(factors.groups, 1);
-    require(factors.is_standard() || (model.rank > 0 && factors.mean_roles.stride == model.fixed &&
-                                      p * factors.groups == model.columns() &&
-                                      std::equal(model.families.begin() + p, model.families.end(),
-                                                 model.families.begin())),
-            "the model does not have the problem's groups");
-  }
-};
-
 struct OwnedFactorMap {
   FactorMap view;
   py::object owner;

@@ -304,6 +304,43 @@ def sparse_product(
     threads: int,
     /,
 ) -> Floats: ...
+
+class PooledFit:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Model,
+        values: Floats,
+        max_sweeps: int,
+        tolerance: float,
+        units: Floats | None,
+        pooled: Floats,
+        /,
+    ) -> None: ...
+    def pool_rows(self, scores: Floats, table_rows: int, /) -> None: ...
+    def trial(self) -> tuple[Floats, tuple[Floats, ...], tuple[object, ...]]: ...
+    def judge(self, sums: Floats, threads: int, /) -> bool: ...
+    def path(self) -> list[float]: ...
+    def ending(self) -> str: ...
+    def result(self) -> tuple[Floats, tuple[Floats, ...], Floats, float]: ...
+
+def pooled_sweep(
+    block: Block,
+    model: Model,
+    pooling: tuple[Floats, ...],
+    plan: tuple[object, ...],
+    states: Floats,
+    threads: int,
+) -> Floats: ...
+def pooled_modes(
+    block: Block,
+    model: Model,
+    pooling: tuple[Floats, ...],
+    tolerance: float,
+    scores: Floats,
+    precisions: Floats | None,
+    threads: int,
+) -> int: ...
 def bisect(
     points: Floats, scales: Floats, weights: Floats, clusters: int, /
 ) -> tuple[Floats, Floats]: ...

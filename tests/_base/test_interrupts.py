@@ -34,10 +34,10 @@ def test_an_interrupt_stops_the_core_and_keeps_the_earlier_fit(
     model.set_params(n_components=5, solver=solver, n_threads=n_threads, tol=0, max_iter=10**6)
     enter, places = getattr(*entry), []
 
-    def timed(self, *arguments):
+    def timed(self, *arguments, **named):
         if not arguments or arguments[-1].tol == 0:  # and not a rough fit for a start
             signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
-        return enter(self, *arguments)
+        return enter(self, *arguments, **named)
 
     def interrupt(_, frame):
         places.append((frame, frame.f_lasti))

@@ -362,7 +362,7 @@ def test_a_sample_of_a_sample_is_smaller_again():
 def test_a_tall_table_starts_from_samples_and_finds_the_same_maximum(monkeypatch):
     X = simulate(f.Poisson(), 40_000, 12).X
     sampled = EFM(2, family="poisson", solver="variational").fit(X)
-    monkeypatch.setattr("expfa._fit.search._LEAST_ROWS_TO_SAMPLE", 10**9)
+    monkeypatch.setattr("expfa._fit.budgets.LEAST_ROWS_TO_SAMPLE", 10**9)
     direct = EFM(2, family="poisson", solver="variational").fit(X)
     assert sampled.objective_path_[0] > direct.objective_path_[0]
     assert abs(sampled.objective_path_[-1] - direct.objective_path_[-1]) < 1e-6 * X.size
@@ -374,7 +374,7 @@ def test_a_large_table_starts_from_a_sample_only_if_it_has_enough_counts(
 ):
     X = simulate(f.Poisson(), 2500, 400, offset=offset).X
     found = EFM(2, family="poisson").fit(X).objective_path_
-    monkeypatch.setattr("expfa._fit.search._LEAST_NONZEROS", np.inf)
+    monkeypatch.setattr("expfa._fit.budgets.LEAST_SAMPLED_NONZEROS", np.inf)
     direct = EFM(2, family="poisson").fit(X).objective_path_
     assert (found[0] != direct[0]) == sampled
     assert abs(found[-1] - direct[-1]) < 1e-6 * X.size

@@ -51,13 +51,16 @@ def test_it_is_learnt_under_the_constraints(source):
     assert model._fitted.learned_prior.sd == pytest.approx(loadings.std(), rel=0.12)
 
 
-@pytest.mark.parametrize("solver", [Variational(covariance="diagonal"), "em"])
+@pytest.mark.parametrize(
+    ("solver", "limit"), [(Variational(covariance="diagonal"), 0.05), ("em", 0.1)]
+)
 @pytest.mark.filterwarnings("ignore:The value 9")
-def test_other_solvers_agree(solver):
+def test_other_solvers_agree(solver, limit):
+    """EM cannot average. It finds a mode, under the one plain prior most like the learnt one."""
     X = simulated("poisson", 0.4, p=40)[0]
     fits = [learned("poisson", solver=s).fit(X).components_ for s in (solver, "variational")]
     own, full = (v.T @ v for v in fits)
-    assert np.linalg.norm(own - full) < 0.05 * np.linalg.norm(full)
+    assert np.linalg.norm(own - full) < limit * np.linalg.norm(full)
 
 
 def test_a_gaussian_columns_units_do_not_matter():

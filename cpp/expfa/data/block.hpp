@@ -24,6 +24,8 @@ struct Block {
   [[nodiscard]] Index row_at(Index position) const {
     return selection != nullptr ? selection[position] : position;
   }
+  // Whether every entry is observed, with a weight of 1.
+  [[nodiscard]] bool is_unweighted() const { return weights == nullptr && !may_have_nan; }
   [[nodiscard]] double frequency(Index row) const {
     return frequencies != nullptr ? frequencies[row] : 1.0;
   }

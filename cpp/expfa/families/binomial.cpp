@@ -8,13 +8,19 @@ namespace {
 template <class Link>
 struct Binomial : UnitDefaults {
   static constexpr bool kUnitDispersion = true;
+  static constexpr bool kSoftplus = std::is_same_v<Link, Logit>;
   double trials;
+
+  template <class P>
+  [[nodiscard]] EXPFA_INLINE Terms<P> from_softplus(P x, P mean, const Softplus<P>& average) const {
+    const Softplus<P> s = P(trials) * average;
+    return {x * mean - s.value, x - s.logistic, s.density};
+  }
 
   template <class P>
   [[nodiscard]] EXPFA_INLINE Terms<P> kernel(P x, const Predictor<P>& eta) const {
     if constexpr (std::is_same_v<Link, Logit>) {
-      const Softplus<P> s = P(trials) * average_softplus(eta);
-      return {x * eta.mean - s.value, x - s.logistic, s.density};
+      return from_softplus(x, eta.mean, average_softplus(eta));
     } else if constexpr (std::is_same_v<Link, Cloglog>) {
       const P rate = (trials - x) * average_exp(eta, 1);
       const auto success = [](P point) { return Link::outcomes(point).success; };

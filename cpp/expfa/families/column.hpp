@@ -19,7 +19,6 @@ class Column {
   EXPFA_INLINE Column(const TileEntries<T>& e, Index j)
       : width_(e.width),
         averaged_(e.variance.stride != 0),
-        rough_(e.rough),
         x_(e.x[j]),
         weight_(e.weight[j]),
         mean_(e.mean[j]),
@@ -36,6 +35,7 @@ class Column {
     for (Index i = 0; i < width_; i += P::kSize) visit(i);
   }
 
+  [[nodiscard]] EXPFA_INLINE Index width() const { return width_; }
   [[nodiscard]] EXPFA_INLINE P x(Index i) const { return P::load(x_ + i); }
   [[nodiscard]] EXPFA_INLINE P weight(Index i) const { return P::load(weight_ + i); }
   [[nodiscard]] EXPFA_INLINE P frequency(Index i) const { return P::load(frequency_ + i); }
@@ -61,7 +61,7 @@ class Column {
     return largest(heaviest);
   }
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor(Index i, double widest) const {
-    return {P::load(mean_ + i), P::load(variance_ + i), widest, rough_};
+    return {P::load(mean_ + i), P::load(variance_ + i), widest};
   }
   // For nodes that only the lanes of `wanted` need.
   [[nodiscard]] EXPFA_INLINE Predictor<P> predictor_of(Index i, P wanted) const {
@@ -84,7 +84,7 @@ class Column {
 
  private:
   Index width_;
-  bool averaged_, rough_;
+  bool averaged_;
   const T *x_, *weight_, *mean_, *variance_, *frequency_;
   T *value_, *slope_, *curvature_;
   const double* params_;

@@ -15,6 +15,7 @@
 
 #include "expfa/families/column.hpp"
 #include "expfa/families/links.hpp"
+#include "expfa/families/softplus_bound.hpp"
 
 namespace expfa {
 
@@ -41,6 +42,8 @@ EXPFA_INLINE P saddlepoint_constant(P variance) {
 struct UnitDefaults {
   static constexpr bool kUnitDispersion = false;
   static constexpr bool kExponential = false;
+  // Whether from_softplus(x, mean, average) gives the kernel from the average of softplus(eta).
+  static constexpr bool kSoftplus = false;
 
   static double predictor_scale(double /*intercept*/) { return 1; }
   // The right order of magnitude, in the data's units and at weight 1.
@@ -67,13 +70,14 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
     using P = Pack<T>;
     const TileEntries<T> e = entries;
     if (e.weight.stride == 0 && !dispersed()) {
-      for (Index j = 0; j < e.columns; ++j) fill(Column(e, j), [](Index, auto l) { return l; });
+      for (Index j = 0; j < e.columns; ++j)
+        fill(Column(e, j), e.rough, [](Index, auto l) { return l; });
       return;
     }
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
       const P scale = inverse_dispersion(column);
-      fill(column, [&](Index i, auto l) { return column.weight(i) * scale * l; });
+      fill(column, e.rough, [&](Index i, auto l) { return column.weight(i) * scale * l; });
       if (dispersed() && column.wants_statistics()) add_kernel_statistics(column, scale);
     }
   }
@@ -185,7 +189,18 @@ class DispersionModel final : public FamilyOf<DispersionModel<Unit>> {
   }
 
   template <class T, class Weigh>
-  EXPFA_INLINE void fill(const Column<T>& column, const Weigh& weigh) const {
+  EXPFA_INLINE void fill(const Column<T>& column, [[maybe_unused]] bool rough,
+                         const Weigh& weigh) const {
+    if constexpr (Unit::kSoftplus) {
+      if (rough) {
+        for_each_softplus_bound(
+            column, Pack<T>(0.0), [&](Index i, const auto& bound) EXPFA_INLINE_LAMBDA {
+              column.store(i, weigh(i, unit_.from_softplus(column.x(i), column.predictor(i, 0).mean,
+                                                           bound)));
+            });
+        return;
+      }
+    }
     const double widest = column.widest();
     column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
       column.store(i, weigh(i, unit_.kernel(column.x(i), column.predictor(i, widest))));

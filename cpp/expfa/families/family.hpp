@@ -32,7 +32,7 @@ struct TileEntries {
   // parameter, then whatever the family's step needs.
   Panel<double> statistics;
   const T* frequency = nullptr;
-  bool rough = false;  // as in Predictor
+  bool rough = false;  // whether a close lower bound may stand in for the kernel's average
 };
 
 struct Bounds {

@@ -3,6 +3,7 @@
 // where every term stays bounded as alpha goes to 0. A weight multiplies x, mu and k.
 #include "expfa/families/overdispersion.hpp"
 #include "expfa/families/positive_mean.hpp"
+#include "expfa/families/softplus_bound.hpp"
 #include "expfa/numeric/softplus_average.hpp"
 
 namespace expfa {
@@ -38,10 +39,10 @@ struct KnownAlpha : CountUnit<Link> {
     if constexpr (std::is_same_v<Link, Log>) {
       // Near the Poisson limit a large k multiplies the far tail, where only nodes stay accurate.
       // The two forms are blended, since a jump in the objective could trap the ascent.
-      const double of_nodes = !eta.rough && eta.widest > kNarrowVariance ? size / 100 - 0.5 : 0;
+      const double of_nodes = eta.widest > kNarrowVariance ? size / 100 - 0.5 : 0;
       if (of_nodes < 1) {
-        const auto s = average_softplus(
-            Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest, eta.rough});
+        const auto s =
+            average_softplus(Predictor<P>{eta.mean + log_alpha, eta.variance, eta.widest});
         const Averages<P> direct{in_log_mean(x, eta.mean, s), s};
         if (of_nodes <= 0) return direct;
         return P(1 - of_nodes) * direct + P(of_nodes) * by_nodes(x, eta);
@@ -101,21 +102,32 @@ class NegativeBinomial final : public FamilyOf<NegativeBinomial<Link>> {
     for (Index j = 0; j < e.columns; ++j) {
       const Column column(e, j);
       const KnownAlpha<Link> unit{{}, column.params()[0]};
-      const double widest = column.widest();
+      const P size = unit.size;
       Terms<P> in_alpha{0.0, 0.0, 0.0};
-      column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
-        const P x = column.x(i);
-        const auto [kernel, s] = unit.averages(x, column.predictor(i, widest));
+      const auto keep = [&](Index i, const Terms<P>& kernel,
+                            const Softplus<P>& s) EXPFA_INLINE_LAMBDA {
         column.store(i, column.weight(i) * kernel);
         if (!column.wants_statistics()) return;
+        const P x = column.x(i);
         const P weight = column.frequency(i) * column.weight(i);
-        const P excess = unit.size * (s.value - s.logistic);
+        const P excess = size * (s.value - s.logistic);
         const P square = s.logistic * s.logistic;
         in_alpha.value += column.frequency(i) * (column.observed(i) & square);
         in_alpha.slope += weight * (excess - x * s.logistic);
-        in_alpha.curvature +=
-            weight * (excess + x * s.density - unit.size * (s.logistic - s.density));
-      });
+        in_alpha.curvature += weight * (excess + x * s.density - size * (s.logistic - s.density));
+      };
+      if (std::is_same_v<Link, Log> && e.rough) {
+        for_each_softplus_bound(
+            column, P(unit.log_alpha), [&](Index i, const Softplus<P>& s) EXPFA_INLINE_LAMBDA {
+              keep(i, unit.in_log_mean(column.x(i), column.predictor(i, 0).mean, s), s);
+            });
+      } else {
+        const double widest = column.widest();
+        column.for_each_pack([&](Index i) EXPFA_INLINE_LAMBDA {
+          const auto [kernel, s] = unit.averages(column.x(i), column.predictor(i, widest));
+          keep(i, kernel, s);
+        });
+      }
       if (!column.wants_statistics()) continue;
       column.statistics()[0] += sum(in_alpha.slope);
       column.statistics()[1] += sum(in_alpha.curvature);

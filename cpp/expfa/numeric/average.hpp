@@ -16,7 +16,6 @@ template <class P>
 struct Predictor {
   P mean, variance;
   double widest;
-  bool rough = false;  // whether a close lower bound may stand in for an average log-likelihood
 
   [[nodiscard]] EXPFA_INLINE P sd() const { return widest > 0 ? sqrt(max(variance, P(0.0))) : 0.0; }
 };

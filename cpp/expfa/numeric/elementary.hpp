@@ -105,15 +105,19 @@ struct Softplus {
 
 // With e = exp(-|u|), log(1 + e) = 2 atanh(e / (2 + e)): one exp, one division and no log.
 template <class P>
-EXPFA_INLINE Softplus<P> softplus(P u) {
+EXPFA_INLINE Softplus<P> softplus(P u, P e) {
   constexpr auto kAtanh = tabulate<P::kDouble ? 16 : 7>([](double k) { return 2 / (2 * k + 1); });
-  const P e = exp(-abs(u));
   const P inverse = P(1.0) / ((e + 1.0) * (e + 2.0));
   const P upper = (e + 2.0) * inverse;
   const P lower = e * upper;
   const P s = fma(e, e, e) * inverse;
   return {fma(s, polynomial(s * s, kAtanh), max(u, P(0.0))), select(u < 0.0, lower, upper),
           lower * upper, select(u < 0.0, upper, lower)};
+}
+
+template <class P>
+EXPFA_INLINE Softplus<P> softplus(P u) {
+  return softplus(u, exp(-abs(u)));
 }
 
 }  // namespace expfa

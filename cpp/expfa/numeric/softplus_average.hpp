@@ -57,25 +57,8 @@ Softplus<P> wide_softplus(P mean, P variance) {
           select(mean < 0.0, 1.0 - left.logistic, left.logistic)};
 }
 
-// For any a, E softplus <= a^2 variance / 2 + softplus(mean + (1/2 - a) variance), by Jensen's
-// inequality. The best a is the logistic of that argument. One Newton step finds it, from a guess
-// that is exact in both tails. The bound is too, and elsewhere it errs by the variance's square.
-template <class P>
-EXPFA_INLINE Softplus<P> bounded_softplus(P mean, P variance) {
-  constexpr double kGuessWidth = 5;  // of the straight line that best follows the logistic
-  const P guess = min(max(0.5 + mean / (variance + kGuessWidth), P(0.0)), P(1.0));
-  const Softplus<P> s = softplus(fma(0.5 - guess, variance, mean));
-  const P miss = s.logistic - guess;
-  const P step = miss / fma(variance, s.density, P(1.0));
-  const P logistic = guess + step;
-  const P complement = s.complement + (miss - step);
-  return {fma(0.5 * variance, guess * guess - miss * step, s.value), logistic,
-          logistic * complement, complement};
-}
-
 template <class P>
 EXPFA_INLINE Softplus<P> average_softplus(const Predictor<P>& eta) {
-  if (eta.rough) return bounded_softplus(eta.mean, eta.variance);
   if (eta.widest == 0) return softplus(eta.mean);
   const P wide = eta.variance > kNarrowVariance;
   if (!any(wide)) return narrow_softplus(eta.mean, eta.variance);

@@ -2,6 +2,7 @@
 
 #include <mutex>
 
+#include "expfa/sweep/describe_nonzeros.hpp"
 #include "expfa/sweep/partition.hpp"
 
 namespace expfa {
@@ -150,11 +151,17 @@ void describe(const Pass<double>& pass, double* row_stats, double* column_stats)
   std::vector<double> extremes(2 * p, kInfinity);
   std::fill_n(&extremes[p], p, -kInfinity);
   const std::vector<double> none = extremes;
+  const bool by_nonzeros = suits_nonzeros(pass.block, pass.model);
   std::mutex mutex;
   total.run(pass.executor, 1, pass.flops(), [&](Range rows, Index /*part*/, double* sums) {
     if (size > 0) std::ranges::copy(none, sums + kMinimum * p);
-    DescribeTask task(pass, row_stats, size > 0 ? sums : nullptr);
-    rows.for_each_piece(kStretchRows, [&](Range stretch) { task.run(stretch); });
+    double* own = size > 0 ? sums : nullptr;
+    if (by_nonzeros) {
+      describe_nonzeros(pass.block, pass.model, rows, row_stats, own, pass.executor);
+    } else {
+      DescribeTask task(pass, row_stats, own);
+      rows.for_each_piece(kStretchRows, [&](Range stretch) { task.run(stretch); });
+    }
     const std::scoped_lock lock(mutex);
     for (Index j = 0; size > 0 && j < p; ++j) {
       extremes[j] = std::min(extremes[j], sums[kMinimum * p + j]);

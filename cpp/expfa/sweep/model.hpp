@@ -3,6 +3,7 @@
 
 #include <span>
 
+#include "expfa/data/tile.hpp"
 #include "expfa/families/family.hpp"
 #include "expfa/numeric/lanes.hpp"
 
@@ -17,6 +18,14 @@ struct Model {
   Index rank = 0;
 
   [[nodiscard]] Index columns() const { return std::ssize(families); }
+  // Calls visit(family, its columns) for each run of one family.
+  template <class Visit>
+  void for_each_family(Range columns, const Visit& visit) const {
+    for (Index begin = columns.begin, end = begin; begin < columns.end; begin = end) {
+      while (end < columns.end && families[end] == families[begin]) ++end;
+      visit(*families[begin], Range{begin, end});
+    }
+  }
   [[nodiscard]] Index statistics_size() const {
     Index most = 0;
     const Family* previous = nullptr;

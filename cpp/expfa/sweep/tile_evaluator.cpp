@@ -10,8 +10,7 @@ Pass<T>::Pass(const Block& data, const Model& parameters, Posterior posterior, E
       model(parameters),
       layout(parameters, posterior),
       executor(threads),
-      fused(data.weights == nullptr && data.offsets == nullptr && !data.may_have_nan &&
-            std::ranges::all_of(model.families, &Family::is_exponential)),
+      fused(can_fuse(data, model)),
       features_(data.columns * stride() + Pack<T>::kSize) {
   features_.tail(Pack<T>::kSize) = 0;  // so that the last column can be read in whole packs
   for_each_panel(executor, block.columns, stride(), [&](Range panel) {
@@ -60,25 +59,24 @@ template <class Call>
 void TileEvaluator<T>::for_each_family(Range tile, const T* frequency, Panel<double> statistics,
                                        const Call& call) {
   const Model& model = pass_.model;
-  for (Index begin = tile.begin, end = begin; begin < tile.end; begin = end) {
-    while (end < tile.end && model.families[end] == model.families[begin]) ++end;
+  model.for_each_family(tile, [&](const Family& family, Range own) {
+    const Index begin = own.begin;
     const Index at = (begin - tile.begin) * kTileRows<T>;
-    call(*model.families[begin],
-         TileEntries<T>{.columns = end - begin,
-                        .width = width_,
-                        .x = strip_.values(begin),
-                        .weight = strip_.weights(begin),
-                        .mean = {&mean_[at], kTileRows<T>},
-                        .variance = pass_.layout.posterior.averaged
-                                        ? Panel<const T>{&variance_[at], kTileRows<T>}
-                                        : Panel<const T>{zeros_.data(), 0},
-                        .params = {model.family_params[begin], model.family_params.stride},
-                        .value = {&value_[at], kTileRows<T>},
-                        .slope = {&slope_[at], kTileRows<T>},
-                        .curvature = {&curvature_[at], kTileRows<T>},
-                        .statistics = {statistics[begin - tile.begin], statistics.stride},
-                        .frequency = frequency});
-  }
+    call(family, TileEntries<T>{.columns = own.size(),
+                                .width = width_,
+                                .x = strip_.values(begin),
+                                .weight = strip_.weights(begin),
+                                .mean = {&mean_[at], kTileRows<T>},
+                                .variance = pass_.layout.posterior.averaged
+                                                ? Panel<const T>{&variance_[at], kTileRows<T>}
+                                                : Panel<const T>{zeros_.data(), 0},
+                                .params = {model.family_params[begin], model.family_params.stride},
+                                .value = {&value_[at], kTileRows<T>},
+                                .slope = {&slope_[at], kTileRows<T>},
+                                .curvature = {&curvature_[at], kTileRows<T>},
+                                .statistics = {statistics[begin - tile.begin], statistics.stride},
+                                .frequency = frequency});
+  });
 }
 
 template <class T>

@@ -9,6 +9,12 @@
 
 namespace expfa {
 
+// Whether every entry's kernel is x eta - exp(eta), with at most an offset for its row.
+inline bool can_fuse(const Block& block, const Model& model) {
+  return block.is_unweighted() && block.offsets == nullptr &&
+         std::ranges::all_of(model.families, &Family::is_exponential);
+}
+
 // What every task of a pass shares.
 template <class T>
 struct Pass {

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Indices
 from .._base.native import core
 from .block import Block
 
@@ -31,9 +31,14 @@ def lots(block: Block) -> Any:
     return core.lots(block.first_row + block.rows)
 
 
+def sampled_rows(block: Block, stride: int) -> Indices:
+    """The positions of about one row in ``stride``, whichever block holds them."""
+    return np.flatnonzero(lots(block) < 2**32 // (stride * block.sampling_stride))
+
+
 def _every(stride: int, block: Block, _: Any) -> Block:
-    keys, stride = lots(block), stride * block.sampling_stride
-    return replace(block.take(np.flatnonzero(keys < 2**32 // stride)), sampling_stride=stride)
+    sample = block.take(sampled_rows(block, stride))
+    return replace(sample, sampling_stride=stride * block.sampling_stride)
 
 
 class Table(ABC):

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from .._analysis.prediction import new_columns
-from .._base.checks import check_choice
+from .._base.checks import check_choice, is_auto
 from .._base.snapshot import snapshot
 from .._base.threads import serial_blas
 from .._data import labels
@@ -59,9 +59,10 @@ class EFM(MarginalEstimator):
     size_factors : {None, "total"}
         "total" offsets each row, new ones too, by the log of its total over the average total.
     loading_prior_sd : "auto", "learned", float or None
-        The standard deviation of a normal prior on each loading. "auto" is 2.5, with no prior under
-        the identity link. None is plain maximum likelihood, whose maximum often does not exist.
-        "learned" estimates it from all columns, which suits wide tables with many rare ones.
+        The standard deviation of a normal prior on each loading. None is plain maximum likelihood,
+        whose maximum often does not exist. "learned" estimates the prior from all columns, and
+        averages over each column's uncertainty. "auto" is "learned" for a large table with many
+        thin columns; elsewhere it is 2.5, with no prior under the identity link.
     rotation : {None, "varimax", "quartimax", "promax", "oblimin"}
         With None the loadings are orthogonal, longest first.
     row_effect : {None, "random"}
@@ -236,16 +237,16 @@ class EFM(MarginalEstimator):
             raise ValueError("predictors move the factors' means, so n_components cannot be 0.")
         prior = LoadingPrior.of(self.loading_prior_sd, data.families)
         problem = problem_of(data, self.n_components, prior)
-        task = Task(problem, schema, structure, learns_prior=self._learns)
+        learns = None if is_auto(self.loading_prior_sd) else self._learns
+        task = Task(problem, schema, structure, learns_prior=learns)
         outcome, record = self._run(data, task, solver, self._solver_options(data, self.n_init))
-        found, learned = outcome.solution.parameters, outcome.learned_prior
-        if learned is not None:
-            found, learned = learned_prior.with_unit_factors(
-                outcome.solution.sums, learned, problem.rank
-            )
-        estimates = orientation.exploratory(schema, structure, found, self.rotation)
+        if self._handover is not None and outcome.rows is not None:
+            self._handover.append(outcome.rows)
+        estimates = orientation.exploratory(
+            schema, structure, outcome.solution.parameters, self.rotation, outcome.uncertainty
+        )
         return FittedModel.of(
-            schema, estimates, record, learned or prior, snapshot(self), structure
+            schema, estimates, record, outcome.learned_prior or prior, snapshot(self), structure
         )
 
     def _restore(self, entries: Entries) -> None:

@@ -36,6 +36,7 @@ from .._fit.solver import Solver
 from .._model.fitted import FitRecord, FittedModel
 from .._model.parameters import Parameters
 from .._model.schema import TrainingData, read_training_data
+from .._model.uncertainty import FittedRows
 from .._storage import factor_models, saving
 from ..families import _choice
 from ..families._base import Family
@@ -78,6 +79,9 @@ def check_exploratory_options(estimator: Any) -> None:
 
 class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     _row_data: ClassVar[Sequence[str]] = ()  # the further fields of `Inputs` that methods take
+    # Only during `fit_transform`: the rows as `fit` left them, from which `transform` may start.
+    _handover: list[FittedRows] | None = None
+
     components_: Floats
 
     def _check_options(self) -> None:
@@ -258,8 +262,9 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         precisions = self._fitted.schema.precisions(array, asked)
         single = array.dtype == np.float32 if asked is None else precisions[-1] is np.float32
         dtype = np.float32 if single else np.float64
+        start = self._handover.pop() if self._handover else None
         return self._by_rows(
-            inputs, lambda part: scores.modes(*self._rows(part), precisions, dtype)
+            inputs, lambda part: scores.modes(*self._rows(part), precisions, dtype, start)
         )
 
     def fit_transform(
@@ -284,7 +289,11 @@ class FactorEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         # A subclass may have a `fit` without it.
         counted = {} if sample_weight is None else {"sample_weight": sample_weight}
         of_rows = {name: row_data[name] for name in self._row_data if name in row_data}
-        return self.fit(X, **data, **counted, **row_data).transform(X, **data, **of_rows)
+        self._handover = []
+        try:
+            return self.fit(X, **data, **counted, **row_data).transform(X, **data, **of_rows)
+        finally:
+            del self._handover
 
     def inverse_transform(
         self, Z: Any, *, offset: Any = None, covariates: Any = None, **row_data: Any

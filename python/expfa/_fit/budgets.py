@@ -52,6 +52,7 @@ def node_operations(problem: Problem) -> float:
 POOLED_GROUPS = Effort(1e-4)
 BEFORE_EM = Effort(1e-5, 50)
 BEFORE_ADAM = Effort(1e-4, 100)
+BEFORE_AVERAGING = Effort(1e-4, 50)
 # Without factors Newton's method converges fast, so this share of tol is cheap.
 REGRESSION_TOL_SHARE = 1e-5
 
@@ -69,12 +70,18 @@ SAMPLE_NATS, SAMPLE_SWEEPS = 0.1, 30
 # A fit is dear above this rank, once a sweep with full covariances takes so many operations.
 MOST_CHEAP_RANK = 24
 DEAR_FULL_SWEEP = 6e8
-# A dear fit keeps them up to this rank. A diagonal pass there costs an eighth as much, but on real
-# counts its rows take nine steps for one, and it needs more sweeps.
+# A dear fit keeps them up to this rank, and beyond it pools them.
 MOST_FULL_RANK = 32
 # Sampling noise is worth half a nat for each coefficient. A dear fit stops at this many tols for
 # each. By default that is a hundredth of the noise, which is a tenth of a standard error.
 DEAR_TOLS_A_COEFFICIENT = 5e4
+
+# Pooled sweeps
+
+# They stop at so many tols for each coefficient that the data determine: on a cheap table, and on
+# one of so many entries. By default the second is a twenty-fifth of the sampling noise.
+POOLED_TOLS_A_COEFFICIENT = 2e3, 2e5
+LEAST_DEAR_POOLED_ENTRIES = 1_000_000
 
 # The search
 

@@ -60,6 +60,12 @@ def separately(problem: Problem, solution: Solution) -> Iterator[tuple[Problem, 
         yield problem, solution
         return
     sums, parameters, p = solution.sums, solution.parameters, problem.table.n_columns
+    if sums.diagonal:  # pooled sweeps, which have one group and leave no sums
+        yield (
+            replace(problem, factors=None),
+            replace(solution, sums=replace(sums, parameters=parameters.folded(0))),
+        )
+        return
     vectors = sums.vectors.copy()
     diagonal = np.cumsum(np.arange(parameters.n_terms) + 1) - 1
     held = problem.map.coefficient_roles == FIXED

@@ -1,110 +1,173 @@
-"""A prior on the loadings whose standard deviation is estimated from all columns together.
+"""A prior that is learnt from all columns, whose posteriors the fit then averages over."""
 
-Each column's loadings have the Gaussian posterior N(v_j, O_j), with O_j from its Newton matrix. The
-prior's variance t is the fixed point of t = mean(v^2 + diag O), reached by MacKay's faster form of
-it: the sum of squares, over the number of loadings that the data determine.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Floats, Mask
-from .._base.triangles import unpacked
-from .._model.parameter_map import FIXED
+from .._model.parameter_map import FIXED, FREE, ParameterMap
 from .._model.parameters import Parameters, Sums
-from .._model.priors import LearnedPrior, LoadingPrior
-from .._model.report import CONVERGED, Stage
-from . import budgets, search
-from .objectives import Bound
-from .optimiser import Optimiser
-from .problem import Problem, Solution, SolverOptions
+from .._model.priors import FamilyPrior, LearnedPrior, LoadingPrior
+from . import pooled, pooled_start, quasi
+from .problem import Problem, SolverOptions
 from .start import with_null_model
 
-_FIRST_SD = 0.5
-# The ends are a table without factors, and one whose columns are all separated.
-_SD_RANGE = 0.01, 10.0
-# The variance is updated after every few sweeps, until its root moves by less than this share.
-_SWEEPS_A_ROUND = 5
-_MOST_ROUNDS = 20
-_SETTLED = 0.01
-_ROUGH_TOL = 1e-6
-_COLUMNS_AT_ONCE = 1024
+# Under which a small table's starts are compared, and where there are no loadings to learn from.
+FIRST_SD = 0.5
+
+# The default learns the prior of a table that has so many entries and columns, if this share of
+# the columns is thin.
+_LEAST_ENTRIES, _LEAST_COLUMNS, _THIN_SHARE = 1_000_000, 1000, 0.1
+# A column is thin if most of its entries are zero or missing, or if it has fewer other entries than
+# this for each coefficient.
+_THIN_ENTRIES = 25
+
+# A column that is observed in so few rows, and in under this share of them, has no trustworthy
+# estimates of its own. It starts between these quantiles of the other columns'.
+_FEW_ENTRIES, _FEW_SHARE, _USUAL_RANGE = 30, 0.25, (0.1, 0.9)
+# An ordered column's first location is one Newton step from its family's, shrunk by so many entries
+# and no longer than this.
+_PRIOR_ENTRIES, _FARTHEST_LOCATION = 5, 3
 
 
-def _units(problem: Problem, options: SolverOptions) -> Floats:
+def has_thin_columns(problem: Problem) -> bool:
+    """Whether the table is large, and many of its columns have too little data for an estimate."""
+    stats, n, p = problem.stats, problem.table.n_rows, problem.table.n_columns
+    # A Gaussian 0 says as much as any other value, and Gaussian loadings cannot run away.
+    linear, terms = problem.families.linear, problem.n_fixed + problem.rank
+    telling = np.where(linear, stats.count, stats.nonzeros)
+    thin = (telling < max(n, stats.count.max()) / 2) | ~linear & (telling < _THIN_ENTRIES * terms)
+    return bool(n * p >= _LEAST_ENTRIES and p >= _LEAST_COLUMNS and thin.mean() >= _THIN_SHARE)
+
+
+def _units(problem: Problem, null: Parameters) -> Floats:
     """A link has a scale of its own. The identity has none, and takes the column's deviation."""
-    if not (linear := problem.families.linear).any():
-        return np.ones(len(linear))
-    flat = replace(problem.with_rank(0), prior=LoadingPrior(np.zeros(len(linear))))
-    flat, null = with_null_model(flat, options)
-    information = search.regress(flat, options, null).sums.curvature[:, 0]
-    varies = linear & (information > 0) & (problem.stats.spread > 0)
-    return np.sqrt(np.divide(problem.stats.count, information, np.ones(len(linear)), where=varies))
+    families, stats = problem.families, problem.stats
+    if not families.linear.any():
+        return np.ones(len(families))
+    variances = families.variance(np.zeros(len(families)), null.family_params) / stats.mean_weight
+    return np.where(families.linear & ((stats.spread > 0) | _scarce(problem)), variances, 1) ** 0.5
 
 
 def given(problem: Problem, options: SolverOptions, sd: float) -> LearnedPrior:
-    """For other columns, a prior that has been learnt already."""
-    return LearnedPrior(sd, (sd * _units(problem, options)) ** -2)
+    """A prior that has been learnt already, for these columns."""
+    units = np.ones(len(problem.families))
+    if problem.families.linear.any():
+        flat = replace(problem.with_rank(0), prior=LoadingPrior(0 * units))
+        units = _units(problem, _with_usual_values(problem, with_null_model(flat, options)[1]))
+    return LearnedPrior(sd, (sd * units) ** -2)
 
 
-def _determined(sums: Sums, precisions: Floats, free: Mask) -> Floats:
-    """For each column, the number of its ``free`` loadings less tr(O) / t."""
-    d, fixed, rank = sums.parameters.n_terms, sums.parameters.n_fixed, sums.parameters.rank
-    if sums.diagonal:
-        firsts, squares, spreads = np.hsplit(sums.curvature, [d, 2 * d])
-        centring = firsts[:, fixed:] ** 2 / np.maximum(firsts[:, :1], 1e-300)
-        information = np.maximum(squares[:, fixed:] + spreads - centring, 0)
-        return np.sum(information / (information + precisions[:, None]), axis=1)
-    result = np.empty(len(precisions))
-    for first in range(0, len(result), _COLUMNS_AT_ONCE):
-        part = slice(first, first + _COLUMNS_AT_ONCE)
-        matrices = unpacked(sums.curvature[part] / precisions[part, None], d)
-        matrices *= free[part, :, None] & free[part, None]
-        # The fixed terms have no prior, but an empty column's matrix must have an inverse.
-        matrices += np.diag(np.where(np.arange(d) < fixed, 1e-9, 1))
-        variances = np.einsum("jaa->ja", np.linalg.inv(matrices))[:, fixed:]
-        result[part] = np.clip(rank - variances.sum(axis=1), 0, rank)
-    return result
+def _scarce(problem: Problem) -> Mask:
+    count = problem.stats.count
+    return (count < _FEW_ENTRIES) & (count < _FEW_SHARE * problem.table.n_rows)
 
 
-def _learn(
-    problem: Problem, options: SolverOptions, null: Parameters
-) -> tuple[LearnedPrior, tuple[Stage, ...]]:
-    """The prior, by rough variational fits, and the stage that found it."""
-    rough = options.rough(problem.table, tol=_ROUGH_TOL, max_iter=_SWEEPS_A_ROUND)
-    prior, free = given(problem, options, _FIRST_SD), problem.map.coefficient_roles != FIXED
-    if not free[:, problem.n_fixed :].any():
-        return prior, ()
-    objective = Bound(problem.rank > budgets.MOST_FULL_RANK and not problem.constrained)
-    start = search.first_start(replace(problem, prior=prior.loadings), objective, rough, null)
-    sweeps, ended = 0, f"used its {_MOST_ROUNDS} rounds"
-    for _ in range(_MOST_ROUNDS):
-        solution = Optimiser(replace(problem, prior=prior.loadings), start).run(objective, rough)
-        start, sweeps = solution.parameters, sweeps + len(solution.path)
-        loadings = start.loadings * free[:, problem.n_fixed :]
-        squares = prior.precisions @ np.square(loadings).sum(axis=1)
-        determined = _determined(solution.sums, prior.precisions, free)[~problem.degenerate].sum()
-        sd = np.clip(prior.sd * np.sqrt(squares / max(determined, 1e-9)), *_SD_RANGE)
-        change = float(sd / prior.sd)
-        prior = prior.widened(change)
-        if abs(change - 1) < _SETTLED:
-            ended = CONVERGED
-            break
-    return prior, (solution.stages[0]._replace(name="prior", iterations=sweeps, ended=ended),)
+def _with_common_thresholds(problem: Problem, null: Parameters) -> Floats:
+    """Each column's intercept and family parameters, with thresholds from all of its family's data.
+
+    A column's own thresholds are wild where it lacks a level. They also hold its location, which
+    the intercept must take for a prior to see it.
+    """
+    values = np.hstack([null.coefficients[:, :1], null.family_params])
+    families, stats = problem.families, problem.stats
+    levelled = families.where(lambda family: family._absorbs_intercept) & (
+        ~problem.degenerate | _scarce(problem)
+    )
+    if not levelled.any():
+        return values
+    levels = families.level_counts(stats)
+    for _, columns in families:
+        levels[columns] = levels[columns].sum(axis=0)
+    roles, held = problem.map.family_roles, families.held_estimates
+    common = families.native.start(stats.array, levels, roles, held, 1)[1]
+    below, middle, above = families.mean(np.outer([-0.5, 0, 0.5], np.ones(len(values))), common)
+    shrunk = stats.count / (stats.count + _PRIOR_ENTRIES)
+    location = shrunk * (stats.mean - middle) / np.maximum(above - below, 1e-300)
+    pooled = np.c_[location.clip(-_FARTHEST_LOCATION, _FARTHEST_LOCATION), common]
+    return np.where(levelled[:, None], pooled, values)
 
 
-def fit(
-    problem: Problem,
-    options: SolverOptions,
-    null: Parameters,
-    maximise: Callable[[Problem], tuple[Problem, Solution]],
-) -> tuple[Problem, Solution, LearnedPrior]:
-    """Learns the prior of a constrained problem, and has ``maximise`` fit the model under it."""
-    prior, stages = _learn(problem, options, null)
-    problem, solution = maximise(replace(problem, prior=prior.loadings))
-    return problem, replace(solution, stages=stages + solution.stages), prior
+def _with_usual_values(problem: Problem, null: Parameters) -> Parameters:
+    """The null model, with scarce columns moved into the range of their family's others."""
+    values, scarce = _with_common_thresholds(problem, null), _scarce(problem)
+    movable = np.c_[scarce, scarce[:, None] & (_roles(problem).family_roles == FREE)]
+    for _, columns in problem.families if scarce.any() else ():
+        counts = problem.stats.count[columns] * ~problem.degenerate[columns]
+        fuller = columns[counts >= max(min(_FEW_ENTRIES, np.quantile(counts, _USUAL_RANGE[1])), 1)]
+        if len(fuller):
+            usual = np.clip(values[columns], *np.quantile(values[fuller], _USUAL_RANGE, axis=0))
+            values[columns] = np.where(movable[columns], usual, values[columns])
+    coefficients = np.hstack(
+        [values[:, :1], np.where(scarce[:, None], 0, null.coefficients[:, 1:])]
+    )
+    shared = problem.map.coefficient_roles[:, : null.n_terms] >= 0
+    coefficients = np.where(shared, null.coefficients, coefficients)
+    return replace(null, coefficients=coefficients, family_params=values[:, 1:].copy())
+
+
+def _roles(problem: Problem) -> ParameterMap:
+    """The problem's map, in which a scarce column is free even if its own estimate is infinite."""
+    own, usual = problem.map, np.flatnonzero(~problem.degenerate)[:1]
+    freed = (problem.degenerate & _scarce(problem))[:, None]
+    if not (freed.any() and len(usual)):
+        return own
+    free = freed & (own.coefficient_roles[usual] == FREE)
+    options = ParameterMap.of(problem.families, 1).family_roles
+    return replace(
+        own,
+        coefficient_roles=np.where(free, FREE, own.coefficient_roles),
+        family_roles=np.where(freed & (options == FREE), FREE, own.family_roles),
+    )
+
+
+def _pooled_parameters(problem: Problem) -> Mask:
+    """Which columns' intercepts and family parameters get a learnt prior."""
+    families, stats = problem.families, problem.stats
+    pooled = (problem.map.family_roles == FREE) & (problem.family_prior.precisions == 0)
+    if pooled.any():
+        # One that no column determines only says where the intercept is measured from.
+        determined, _ = families.native.identify(stats.array, families.level_counts(stats))
+        for _, columns in families:
+            pooled[columns] &= determined[columns].any(axis=0)
+    pooled = np.c_[np.ones(len(families), bool), pooled]
+    # These priors tie a Gaussian column to the others' units, so only thin columns justify them.
+    for _, columns in families:
+        if families.linear[columns[0]] and stats.count[columns].min() >= stats.count.max() / 2:
+            pooled[columns] = False
+    return pooled
+
+
+def can_learn(problem: Problem) -> bool:
+    """Whether any column has a loading to estimate."""
+    return bool(np.any(problem.map.coefficient_roles[:, problem.n_fixed :] != FIXED))
+
+
+def average(
+    problem: Problem, options: SolverOptions
+) -> tuple[Problem, pooled.PooledOutcome, LearnedPrior]:
+    """The averaged fit, with the one normal prior on the loadings that is most like its own."""
+    units = np.ones(len(problem.families))
+
+    def prepare(bounded: Problem, null: Parameters) -> tuple[Problem, Parameters]:
+        null = _with_usual_values(bounded, null)
+        units[:] = _units(bounded, null)
+        prior = LoadingPrior((FIRST_SD * units) ** -2)
+        return replace(bounded, prior=prior, null_params=null.family_params), null
+
+    start = pooled_start.begin(problem, options, prepare)
+    problem = replace(start.problem, constraints=_roles(start.problem))
+    population = pooled.Population(units, _pooled_parameters(problem))
+    # The core adds the learnt priors. A quasi dispersion's is no weaker than it is without them.
+    means, precisions = problem.family_prior
+    steadied = np.where(quasi.unsteady_dispersions(problem), quasi.shrinkage(problem.stats), 0)
+    own = FamilyPrior(
+        np.where(steadied, start.parameters.family_params, means), precisions + steadied
+    )
+    flat = replace(problem, prior=LoadingPrior(0 * units), given_family_prior=own)
+    outcome = pooled.climb(start._replace(problem=flat), options, population)
+    prior = LearnedPrior(outcome.prior_sd, (outcome.prior_sd * units) ** -2)
+    return replace(problem, prior=prior.loadings), outcome, prior
 
 
 def with_unit_factors(

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.parameters import Parameters, Sums
 from .._model.priors import LearnedPrior, LoadingPrior
+from .._model.report import Stage
 from .._model.schema import InputSchema, TrainingData
 from .._model.structure import PLAIN, Structure
-from . import budgets, groups, learned_prior, quasi, search
+from .._model.uncertainty import ColumnUncertainty, FittedRows
+from . import budgets, groups, learned_prior, pooled, pooled_start, quasi, search
 from .compression import compress_for_fit
 from .optimiser import Ascent, Optimiser
 from .problem import Problem, Solution, SolverOptions
@@ -27,13 +28,15 @@ class Task:
     schema: InputSchema
     structure: Structure = PLAIN
     groups: Sequence[Problem] = ()  # each with its own rows, if there are several
-    learns_prior: bool = False
+    learns_prior: bool | None = False  # None: if the table has many thin columns
 
 
 class Outcome(NamedTuple):
     problem: Problem  # as it was solved: perhaps smaller, and with its constraints and bounds
     solution: Solution
     learned_prior: LearnedPrior | None = None
+    uncertainty: ColumnUncertainty | None = None  # if the columns were averaged over
+    rows: FittedRows | None = None  # where such a fit left the rows of a table in memory
 
 
 def problem_of(data: TrainingData, rank: int, prior: LoadingPrior) -> Problem:
@@ -60,11 +63,52 @@ def run(task: Task, solver: Solver, options: SolverOptions) -> Outcome:
         problem, options = compress_for_fit(problem, options)
     problem = _constrained(problem, task.structure, task.schema)
     solver._check(problem)
+    thin = solver._pools(problem) and learned_prior.has_thin_columns(task.problem)
+    if task.learns_prior or (task.learns_prior is None and thin and problem.rank > 0):
+        return _learn(task, solver, options, problem)
+    if not (task.groups or quasi.unsteady_dispersions(problem).any()):
+        if solver._ends_pooled(problem):
+            start = pooled_start.begin(problem, options)
+            return Outcome(start.problem, pooled.climb(start, options).solution)
+        if (
+            thin
+            and problem.rank > 0
+            and problem.prior.precisions.all()
+            and pooled_start.suits_log_pca(problem, options)
+        ):
+            return Outcome(*_from_pooled_start(solver, options, problem))
     problem, null = with_null_model(problem, options)
-    if task.learns_prior:
-        maximise = partial(_maximise, task, solver, options, null)
-        return Outcome(*learned_prior.fit(problem, options, null, maximise))
     return Outcome(*_maximise(task, solver, options, null, problem))
+
+
+def _learn(task: Task, solver: Solver, options: SolverOptions, problem: Problem) -> Outcome:
+    """Learns the prior. A solver that cannot average fits under the plain prior most like it."""
+    stages: tuple[Stage, ...] = ()
+    if not learned_prior.can_learn(problem):
+        prior = learned_prior.given(problem, options, learned_prior.FIRST_SD)
+    elif solver._averages:
+        problem, (solution, _, uncertainty, rows), prior = learned_prior.average(problem, options)
+        return Outcome(problem, solution, prior, uncertainty, rows)
+    else:
+        _, found, prior = learned_prior.average(problem, replace(options, report=None))
+        stages = found.solution.stages
+    problem, null = with_null_model(replace(problem, prior=prior.loadings), options)
+    problem, solution = _maximise(task, solver, options, null, problem)
+    estimates, prior = learned_prior.with_unit_factors(solution.sums, prior, task.problem.rank)
+    sums = replace(solution.sums, parameters=estimates)
+    return Outcome(problem, replace(solution, sums=sums, stages=stages + solution.stages), prior)
+
+
+def _from_pooled_start(
+    solver: Solver, options: SolverOptions, problem: Problem
+) -> tuple[Problem, Solution]:
+    """Pooled sweeps come close to the bound's maximum, at a fraction of the cost."""
+    rough = replace(options, report=None)
+    found = pooled.climb(pooled_start.begin(problem, rough), rough).solution
+    problem, objective, closer = solver._plan(problem, options)
+    optimiser = Optimiser(problem, found.parameters)
+    solution = optimiser.run(objective, closer, stage="first start").after(found)
+    return problem, solver._conclude(Ascent(problem, objective, optimiser, solution), options)
 
 
 def _constrained(problem: Problem, structure: Structure, schema: InputSchema) -> Problem:
@@ -89,8 +133,8 @@ def _maximise(
     plan = solver._plan(problem, options)
     if task.groups:
         rough = budgets.POOLED_GROUPS.of(plan.options, problem.table)
-        pooled = _search(plan._replace(options=rough), solver, null)
-        ascent = _by_group(task, solver, options, plan.problem, pooled.solution)
+        together = _search(plan._replace(options=rough), solver, null)
+        ascent = _by_group(task, solver, options, plan.problem, together.solution)
     else:
         ascent = _search(plan, solver, null)
     return ascent.problem, solver._conclude(ascent, options)
@@ -108,13 +152,13 @@ def _search(plan: Plan, solver: Solver, null: Parameters) -> Ascent:
 
 
 def _by_group(
-    task: Task, solver: Solver, options: SolverOptions, pooled: Problem, found: Solution
+    task: Task, solver: Solver, options: SolverOptions, together: Problem, found: Solution
 ) -> Ascent:
     """Goes on from the fit of all rows together, with a copy of the columns for each group."""
-    stacked = groups.stack(pooled, task.groups, task.structure, task.schema)
+    stacked = groups.stack(together, task.groups, task.structure, task.schema)
     problem, objective, options = solver._plan(stacked, options)
     start = groups.repeated(found.parameters, problem)
-    if (loose := quasi.unsteady_dispersions(pooled)).any():
+    if (loose := quasi.unsteady_dispersions(together)).any():
         ceilings = [with_null_model(own, options)[1].family_params for own in task.groups]
         ascent = quasi.steadied_groups(problem, objective, options, start, loose, ceilings)
     else:

@@ -36,6 +36,7 @@ class Problem:
     prior: LoadingPrior
     constraints: ParameterMap | None = None  # by default those of the families' options alone
     null_params: Floats | None = None  # the families' in a model without factors
+    given_family_prior: FamilyPrior | None = None  # in place of the families' own
     complete: bool = False  # known to have no missing entry
     has_weights: bool = False
     has_offsets: bool = False  # besides size factors
@@ -105,7 +106,7 @@ class Problem:
 
     @cached_property
     def family_prior(self) -> FamilyPrior:
-        return FamilyPrior.of(self.families, self.prior)
+        return self.given_family_prior or FamilyPrior.of(self.families, self.prior)
 
     @cached_property
     def start(self) -> Parameters:

@@ -19,7 +19,8 @@ from .start import HARD_CLIP, Starts
 _OTHER_STARTS = "other starts"
 
 
-def _starts_of(problem: Problem, options: SolverOptions, null: Parameters) -> Starts:
+def starts_of(problem: Problem, options: SolverOptions, null: Parameters) -> Starts:
+    """The starts that obey the problem's constraints."""
     return (Starts if problem.factors is None else ConstrainedStarts)(problem, options, null)
 
 
@@ -45,7 +46,7 @@ def first_start(
     """The start to try first. ``starts`` are the whole table's, if the caller has them."""
     sample = _sample_of(problem)
     if sample is None:
-        return (starts or _starts_of(problem, options, null)).spectral()
+        return (starts or starts_of(problem, options, null)).spectral()
     effort = budgets.Effort(budgets.SAMPLE_NATS / sample.table.n_rows, budgets.SAMPLE_SWEEPS)
     rough = effort.of(options, problem.table)
     start = first_start(sample, objective, rough, null)
@@ -140,7 +141,7 @@ def best_fit(
     problem: Problem, objective: Objective, options: SolverOptions, null: Parameters
 ) -> Ascent:
     """The best of ``options.n_init`` starts; by default of as many as seem to be needed."""
-    starts, climbed = _starts_of(problem, options, null), objective_name(objective, problem)
+    starts, climbed = starts_of(problem, options, null), objective_name(objective, problem)
     optimiser = Optimiser(problem, first_start(problem, objective, options, null, starts))
     first = optimiser.run(objective, options, stage="first start")
     if options.n_init == 1:

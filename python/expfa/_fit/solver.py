@@ -21,6 +21,8 @@ class Plan(NamedTuple):
 class Solver(ABC):
     # One that steps on single rows needs them as they are, and moves quasi dispersions itself.
     _draws_rows: ClassVar[bool] = False
+    # One that climbs a bound can average over the columns. Others are given only the learnt prior.
+    _averages: ClassVar[bool] = False
 
     def _check(self, problem: Problem) -> None:  # noqa: B027
         """Refuses a problem that the solver cannot fit."""
@@ -31,6 +33,14 @@ class Solver(ABC):
                 f"predictors, traits and row_effect do not work with solver={self!r}. "
                 'Use "auto", "variational" or "em".'
             )
+
+    def _pools(self, problem: Problem) -> bool:
+        """Whether it leaves the form of the covariances open, so that they may be pooled."""
+        return False
+
+    def _ends_pooled(self, problem: Problem) -> bool:
+        """Whether pooled covariances are all that it can afford."""
+        return False
 
     @abstractmethod
     def _plan(self, problem: Problem, options: SolverOptions) -> Plan:

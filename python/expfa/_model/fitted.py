@@ -14,6 +14,7 @@ from .priors import LearnedPrior, LoadingPrior
 from .report import FitReport
 from .schema import InputSchema
 from .structure import PLAIN, Structure
+from .uncertainty import AveragedModel, ColumnUncertainty
 
 
 class FitRecord(NamedTuple):
@@ -69,6 +70,7 @@ class Oriented(NamedTuple):
     parameters: Parameters
     singular_values: Floats
     factors: Factors
+    uncertainty: ColumnUncertainty | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class FittedModel:
     options: Mapping[str, Any]  # the estimator's at the time, such as its solver
     learned_prior: LearnedPrior | None = None
     structure: Structure = PLAIN
+    # Of the intercepts, the slopes on whitened covariates and the components, if averaged over.
+    uncertainty: ColumnUncertainty | None = None
 
     @classmethod
     def of(
@@ -119,6 +123,7 @@ class FittedModel:
             options=options,
             learned_prior=prior if isinstance(prior, LearnedPrior) else None,
             structure=structure,
+            uncertainty=estimates.uncertainty,
         )
 
     @property
@@ -161,3 +166,15 @@ class FittedModel:
         fixed[:, : direct.shape[1]] += direct
         loadings[:, len(self.components) :] = self.row_effect_sd
         return Parameters(families, np.hstack([fixed, loadings]), own, loadings.shape[1])
+
+    def averaged(self, parameters: Parameters) -> AveragedModel | None:
+        """`parameters` with their uncertainty, if the model has any and it still fits them."""
+        direct, rank = self.schema.n_direct, len(self.components)
+        if self.uncertainty is None or self.uncertainty.shapes.shape[-1] != direct + rank:
+            return None
+        to_core = np.vstack(
+            [np.eye(direct, parameters.n_terms), np.hstack([self.score_shift, self.factors.mixing])]
+        )
+        return AveragedModel(
+            self.uncertainty.shifted(parameters, -1), self.uncertainty.mapped(to_core)
+        )

@@ -1,6 +1,7 @@
 """From the parameters that a fit found to those on the axes that it reports."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .parameters import Parameters
 from .rotation import rotate
 from .schema import InputSchema
 from .structure import Structure
+from .uncertainty import ColumnUncertainty
 
 
 def _by_group(
@@ -45,16 +47,31 @@ def _turned(factors: Factors, turn: Floats, covariance: Floats) -> Factors:
 
 
 def exploratory(
-    schema: InputSchema, structure: Structure, found: Parameters, rotation: str | None
+    schema: InputSchema,
+    structure: Structure,
+    found: Parameters,
+    rotation: str | None,
+    uncertainty: ColumnUncertainty | None = None,
 ) -> Oriented:
     """The estimates on their principal axes, and then rotated."""
+    if uncertainty is not None:
+        found = uncertainty.shifted(found, 1)
     ((parameters, factors),) = _by_group(schema, structure, found)
     loadings, values, axes = principal_axes(parameters.loadings)
     turn, correlation = axes.T, np.eye(len(values))
     if rotation is not None:
         loadings, matrix, correlation = rotate(loadings, rotation)
         turn = np.linalg.solve(matrix, turn)
-    return Oriented(parameters.with_loadings(loadings), values, _turned(factors, turn, correlation))
+    if uncertainty is not None:
+        # The reported coefficients are linear in the fit's, so unit vectors give the map.
+        units = _by_group(schema, structure, replace(found, coefficients=np.eye(found.n_terms)))[0][
+            0
+        ]
+        uncertainty = uncertainty.mapped(
+            np.hstack([units.fixed, units.loadings @ np.linalg.inv(turn)])
+        )
+    turned = _turned(factors, turn, correlation)
+    return Oriented(parameters.with_loadings(loadings), values, turned, uncertainty)
 
 
 def confirmatory(

@@ -18,6 +18,11 @@ _TOLERANCE = {np.float32: 1e-8, np.float64: 1e-12}
 _MOST_STEPS = 5000
 
 
+def warn_of_unfinished(rows: int) -> None:
+    if rows:
+        warn(f"The scores of {rows} rows did not converge.", ConvergenceWarning)
+
+
 def modes(
     parameters: Parameters,
     block: Block,
@@ -36,9 +41,7 @@ def modes(
         )
     if unfinished and precisions[-1] is np.float32:
         return modes(parameters, block, (np.float64,), score_precision)
-    if unfinished:
-        message = f"The scores of {unfinished} rows did not converge."
-        warn(message, ConvergenceWarning)
+    warn_of_unfinished(unfinished)
     assert states is not None
     return states
 

@@ -12,6 +12,7 @@ from .._model.priors import LearnedPrior, LoadingPrior
 from .._model.report import FitReport, Stage
 from .._model.schema import InputSchema
 from .._model.structure import PARTS, Structure, Traits
+from .._model.uncertainty import ColumnUncertainty
 from ..families._base import Family
 from ..families._columns import ColumnFamilies
 from .layout import (
@@ -83,9 +84,17 @@ def describe(models: Sequence[FittedModel]) -> Contents:
     }
     if model.learned_prior is not None:
         values["learned_prior_sd"], arrays["learned_precisions"] = model.learned_prior
+    if (own := model.uncertainty) is not None:
+        arrays |= {
+            "uncertainty_pools": own.pools.astype(np.int64),
+            "uncertainty_scales": own.scales,
+            "uncertainty_shapes": own.shapes,
+            "uncertainty_information": own.information,
+            "uncertainty_shifts": own.shifts,
+        }
     contents = Contents(values, arrays) | describe_schema(model.schema)
-    for number, own in enumerate(models):
-        contents |= _describe_estimates(own).under(f"group{number}." if number else "")
+    for number, of_group in enumerate(models):
+        contents |= _describe_estimates(of_group).under(f"group{number}." if number else "")
     return contents | _describe_structure(model.structure)
 
 
@@ -190,6 +199,21 @@ def _rebuild_prior(
     return LoadingPrior(np.full(len(families), entries.value("score_penalty", float)))
 
 
+def _rebuild_uncertainty(entries: Entries) -> ColumnUncertainty | None:
+    if not entries.has("uncertainty_pools"):
+        return None
+    pools, shapes = (
+        entries.array("uncertainty_pools", "p"),
+        entries.array("uncertainty_shapes", "gdd"),
+    )
+    if pools.dtype.kind != "i" or not 0 <= pools.min() <= pools.max() < len(shapes):
+        raise ValueError("uncertainty_pools does not give each column a shape")
+    scales, information, shifts = (
+        entries.array(f"uncertainty_{name}", "p") for name in ("scales", "information", "shifts")
+    )
+    return ColumnUncertainty(pools.astype(np.intp), scales, shapes, information, shifts)
+
+
 def rebuild(entries: Entries, estimator: Any, kind: str) -> list[FittedModel]:
     """Each group's model, for an estimator that has the file's options.
 
@@ -225,6 +249,7 @@ def rebuild(entries: Entries, estimator: Any, kind: str) -> list[FittedModel]:
             options,
             learned,
             structure,
+            _rebuild_uncertainty(entries),
         )
         for own in (entries, *others)
     ]

@@ -20,6 +20,11 @@ def _is_correlation(matrix: Floats) -> bool:
     return _is_covariance(matrix) and np.allclose(np.diag(matrix), 1)
 
 
+def _is_semidefinite(matrices: Floats) -> bool:
+    values = np.linalg.eigvalsh(matrices)
+    return bool(np.all(values[:, 0] >= -1e-9 * values[:, -1]))
+
+
 # What an array must be, beyond finite.
 _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
     "dispersion": (lambda values: values >= 0, "non-negative"),
@@ -29,6 +34,9 @@ _RANGES: dict[str, tuple[Callable[[Floats], Any], str]] = {
     "size_factor_means": (lambda values: values >= 0, "non-negative"),
     "factor_correlation": (_is_correlation, "a correlation matrix"),
     "factor_covariance": (_is_covariance, "a covariance matrix"),
+    "uncertainty_scales": (lambda values: values >= 0, "non-negative"),
+    "uncertainty_information": (lambda values: values >= 0, "non-negative"),
+    "uncertainty_shapes": (_is_semidefinite, "covariance matrices"),
     "row_effect_sd": (lambda value: value > 0, "positive"),
     "term_whitening": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),
     "score_transform": (lambda matrix: np.linalg.slogdet(matrix)[0], "invertible"),

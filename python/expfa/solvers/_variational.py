@@ -1,6 +1,7 @@
 """Gaussian variational inference."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from .._base.checks import check_choice
 from .._fit import budgets
@@ -33,13 +34,15 @@ class Variational(Solver):
     Parameters
     ----------
     covariance : {"auto", "full", "diagonal"}
-        The form of the posterior covariances. An entry costs O(q^2) with "full" and O(q) with
-        "diagonal", which "auto" takes above rank 32 unless the table is small or all Gaussian, or
-        the model has constraints. The diagonal bound is the looser, and stops at a gain of
-        ``5e4 * tol`` nats a coefficient. With "auto", large tables stop there from rank 25 on.
+        The form of the rows' covariances. An entry costs O(q^2) with "full". With "diagonal" it
+        costs O(q), but the bound is looser. "auto" is "full", except on large tables: those of rank
+        25 or more stop at a gain of ``5e4 * tol`` nats a coefficient, and above rank 32 similar
+        rows share a covariance up to its scale, which costs O(q). A learned prior always shares.
     """
 
     covariance: str = "auto"
+
+    _averages: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("covariance", self.covariance, ("auto", "full", "diagonal"))
@@ -56,11 +59,17 @@ class Variational(Solver):
             and not problem.families.linear.all()
         )
 
+    def _pools(self, problem: Problem) -> bool:
+        return self.covariance == "auto"
+
+    def _ends_pooled(self, problem: Problem) -> bool:
+        beyond = problem.rank > budgets.MOST_FULL_RANK and not problem.constrained
+        return beyond and self._economises(problem)
+
     def _plan(self, problem: Problem, options: SolverOptions) -> Plan:
-        economises = self._economises(problem)
-        beyond = economises and problem.rank > budgets.MOST_FULL_RANK and not problem.constrained
-        diagonal = self.covariance == "diagonal" or beyond
-        if diagonal or economises:
+        # Only a fit that pooled sweeps cannot take, one of quasi families, comes here with that.
+        diagonal = self.covariance == "diagonal" or self._ends_pooled(problem)
+        if diagonal or self._economises(problem):
             tols = budgets.DEAR_TOLS_A_COEFFICIENT * problem.map.coefficient_roles.size
             options = replace(options, tol=options.tol * max(tols / problem.n_entries, 1))
         closed = problem.summarised and not diagonal

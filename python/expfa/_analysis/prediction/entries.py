@@ -1,12 +1,12 @@
 """What methods that return a value for each entry share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Indices
+from ..._base.arrays import Floats, Indices, Mask
 from ..._base.checks import check_size
 from ..._base.threads import serial_blas
 from ..._data.block import Block
@@ -40,6 +40,17 @@ def by_pieces(task: Callable[[Block], Floats], width: int, dtype: Any, block: Bl
         result[start : start + piece.n_rows] = task(piece)
         start += piece.n_rows
     return result
+
+
+def gappy_pieces(block: Block, width: int) -> Iterator[tuple[Indices, Block, Mask]]:
+    """The rows that have a missing entry, a few at a time: their positions, them, and which."""
+    done = 0
+    for piece in () if block.complete else block.pieces(width, _PIECE_VALUES):
+        missing = np.isnan(piece.entries().values)
+        gappy = np.flatnonzero(missing.any(axis=1))
+        if len(gappy):
+            yield done + gappy, piece.take(gappy), missing[gappy]
+        done += piece.n_rows
 
 
 def check_result_fits(array: Any) -> None:

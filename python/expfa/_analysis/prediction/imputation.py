@@ -15,9 +15,10 @@ from ..._model import posterior
 from ..._model.fitted import FittedModel
 from ..._model.parameters import Parameters
 from ..._model.rules import Rule, rule_within, scoring_rule
+from ..._model.uncertainty import AveragedModel
 from ..._model.validation import Validator
 from . import quantiles
-from .entries import Filled
+from .entries import Filled, gappy_pieces
 from .extremes import warn_if_wild
 
 _MOST_NODES = 512
@@ -47,6 +48,14 @@ def _means(parameters: Parameters, rule: Rule, block: Block) -> Iterator[Filled]
         yield Filled(rows.repeat(counts), *found)
 
 
+def _averaged_means(model: AveragedModel, block: Block) -> Iterator[Filled]:
+    """`_means`, with each row's posterior taken as normal and the columns averaged over too."""
+    for positions, part, missing in gappy_pieces(block, block.n_columns + model.means.rank**2):
+        rows, columns = np.nonzero(missing)
+        means = model.entry_means(part, *model.posteriors(part))
+        yield Filled(positions[rows], columns, means[rows, columns])
+
+
 def _lacks_offset(parameters: Parameters, block: Block, filled: Filled) -> Mask:
     """Where a missing entry's offset gives no prediction.
 
@@ -64,8 +73,12 @@ def _lacks_offset(parameters: Parameters, block: Block, filled: Filled) -> Mask:
 def _predicted(model: FittedModel, quantile: float | None, unchecked: Block) -> Iterator[Filled]:
     parameters, largest = model.parameters(), np.zeros(unchecked.n_columns)
     block = model.schema.validator(parameters.families).ready(unchecked)
-    predict = _means if quantile is None else partial(quantiles.of_missing, quantile)
-    for filled in predict(parameters, prediction_rule(parameters, _MOST_NODES), block):
+    averaged, rule = model.averaged(parameters), prediction_rule(parameters, _MOST_NODES)
+    if quantile is not None:
+        found = quantiles.of_missing(quantile, averaged or parameters, rule, block)
+    else:
+        found = _averaged_means(averaged, block) if averaged else _means(parameters, rule, block)
+    for filled in found:
         filled.values[_lacks_offset(parameters, unchecked, filled)] = np.nan
         np.fmax.at(largest, filled.columns, np.abs(filled.values))
         yield filled

@@ -20,10 +20,11 @@ from ..._data.block import Block
 from ..._model import posterior
 from ..._model.parameters import Parameters
 from ..._model.rules import Rule
+from ..._model.uncertainty import AveragedModel
 from ...families._base import Family
 from ...families._columns import ColumnFamilies
 from . import roots
-from .entries import Filled
+from .entries import Filled, gappy_pieces
 
 # The points are _CROWDING sinh(u) from the quantile of t, for even steps of u, out to about 9.
 _POINTS, _CROWDING, _LAST_U = 61, 0.05, 5.9
@@ -35,7 +36,7 @@ _CHUNK_VALUES = 2**18
 
 
 class _LinearPredictors(NamedTuple):
-    """The posterior of each entry's eta, less its fixed part."""
+    """The posterior of each entry's eta, or of a part of it."""
 
     mean: Floats
     sd: Floats
@@ -50,9 +51,25 @@ class _LinearPredictors(NamedTuple):
 
 
 def _posterior(
+    parameters: Parameters | AveragedModel, rule: Rule, part: Block
+) -> Callable[[Indices, Indices], _LinearPredictors]:
+    """The function that takes entries' rows and columns to their predictors, less the offsets."""
+    if isinstance(parameters, AveragedModel):
+        means, variances = parameters.predictors(part, *parameters.posteriors(part))
+        return lambda i, j: _LinearPredictors(means[i, j], np.sqrt(variances[i, j]))
+    of_factors, fixed = _of_factors(parameters, rule, part), part.fixed_terms @ parameters.fixed.T
+
+    def with_fixed_terms(i: Indices, j: Indices) -> _LinearPredictors:
+        found = of_factors(i, parameters.loadings[j])
+        return found._replace(mean=found.mean + fixed[i, j])
+
+    return with_fixed_terms
+
+
+def _of_factors(
     parameters: Parameters, rule: Rule, part: Block
 ) -> Callable[[Indices, Floats], _LinearPredictors]:
-    """The function that takes entries' rows and loadings to their predictors."""
+    """The function that takes entries' rows and loadings to their predictors' random part."""
     if parameters.rank == 0 or parameters.families.linear.all():  # exactly Gaussian
         states = posterior.modes(parameters, part)
         modes, spread = states[:, : parameters.rank], posterior.covariances(states, parameters.rank)
@@ -129,7 +146,7 @@ def _solve(
 
 
 def of_missing(
-    quantile: float, parameters: Parameters, rule: Rule, block: Block
+    quantile: float, model: Parameters | AveragedModel, rule: Rule, block: Block
 ) -> Iterator[Filled]:
     """The quantiles of the missing entries.
 
@@ -137,29 +154,23 @@ def of_missing(
     """
     t, chances = _normal_points(quantile)
     length = max(1, _CHUNK_VALUES // max(rule.points.size, _POINTS))
-    width, done = block.n_columns + rule.points.size + parameters.state_size(), 0
-    for piece in () if block.complete else block.pieces(width):
-        values, _, offsets = piece.entries()
-        gappy = np.flatnonzero(np.isnan(values).any(axis=1))
-        first, done = done, done + piece.n_rows
-        if len(gappy) == 0:
-            continue
-        part = piece.take(gappy)
-        predictors, missing = _posterior(parameters, rule, part), np.isnan(values[gappy])
+    parameters = model.means if isinstance(model, AveragedModel) else model
+    width = block.n_columns + rule.points.size + parameters.state_size()
+    for positions, part, missing in gappy_pieces(block, width):
+        predictors, offsets = _posterior(model, rule, part), part.entries().offsets
         offsets = np.where(np.isfinite(offsets), offsets, core.ABSENT_OFFSET)
-        fixed = offsets[gappy] + part.fixed_terms @ parameters.fixed.T
         given = np.ones(missing.shape) if part.weights is None else part.weights.dense(part.index)
         for family, own in parameters.families:
             rows, places = np.nonzero(missing[:, own])
             for start in range(0, len(rows), length):
                 i, j = rows[start : start + length], own[places[start : start + length]]
-                eta = fixed[i, j] + predictors(i, parameters.loadings[j]).at(t)
+                eta = offsets[i, j] + predictors(i, j).at(t)
                 if family._link != "identity":
                     eta = eta.clip(-_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
                 params = parameters.family_params[j, : family._parameter_count]
                 weights = np.where(given[i, j] > 0, given[i, j], 1)
                 found = _solve(family, eta, chances, params, weights, quantile)
-                yield Filled(first + gappy[i], j, found)
+                yield Filled(positions[i], j, found)
 
 
 def checked(quantile: Any) -> float | None:

@@ -16,6 +16,7 @@ from ..._model import posterior, tiers
 from ..._model.fitted import Factors, FittedModel
 from ..._model.parameters import Parameters
 from ..._model.rules import rule_within, scoring_rule
+from ..._model.uncertainty import AveragedModel, FittedRows
 from ..._model.validation import Validator
 
 
@@ -58,22 +59,47 @@ def _modes(
     )
 
 
+def _averaged_modes(
+    model: AveragedModel,
+    score_map: ScoreMap,
+    precision: Precision,
+    start: FittedRows | None,
+    block: Block,
+) -> Floats:
+    # A fit may have merged its rows, or left some out.
+    same = start is not None and len(start.scores) == block.n_rows
+    first = start.start_for(model.means, block) if start is not None and same else None
+    return score_map.scores(model.modes(block, precision, first), block)
+
+
 def modes(
     model: FittedModel,
     parameters: Parameters,
     table: Table,
     precisions: tuple[Precision, ...],
     dtype: Any,
+    start: FittedRows | None = None,
 ) -> Any:
-    ridge, precisions = model.factors.precision, useful_precisions(precisions, table)
-    task = partial(_modes, parameters, ScoreMap.of(model), ridge, precisions)
+    if (averaged := model.averaged(parameters)) is not None:
+        # Such a fit stops at the data's precision, which is coarser than either's.
+        task = partial(_averaged_modes, averaged, ScoreMap.of(model), precisions[0], start)
+    else:
+        ridge, precisions = model.factors.precision, useful_precisions(precisions, table)
+        task = partial(_modes, parameters, ScoreMap.of(model), ridge, precisions)
     with serial_blas():
         return table.collect(task, len(model.components), dtype)
 
 
-def _posteriors(parameters: Parameters, score_map: ScoreMap, block: Block) -> Floats:
-    states, mixing = posterior.modes(parameters, block), score_map.mixing
-    spread = mixing @ posterior.covariances(states, parameters.rank) @ mixing.T
+def _posteriors(
+    parameters: Parameters, averaged: AveragedModel | None, score_map: ScoreMap, block: Block
+) -> Floats:
+    if averaged is None:
+        states = posterior.modes(parameters, block)
+        covariances = posterior.covariances(states, parameters.rank)
+    else:
+        states, covariances = averaged.posteriors(block)
+    mixing = score_map.mixing
+    spread = mixing @ covariances @ mixing.T
     return np.hstack(
         [score_map.scores(states, block), spread.reshape(len(states), len(mixing) ** 2)]
     )
@@ -84,7 +110,10 @@ def posteriors(model: FittedModel, parameters: Parameters, table: Table) -> Any:
     rank = len(model.components)
     check_size("The covariances", (table.n_rows, rank, rank), "Ask for fewer rows at a time.")
     with serial_blas():
-        return table.collect(partial(_posteriors, parameters, ScoreMap.of(model)), rank + rank**2)
+        return table.collect(
+            partial(_posteriors, parameters, model.averaged(parameters), ScoreMap.of(model)),
+            rank + rank**2,
+        )
 
 
 def _integrated(parameters: Parameters, block: Block) -> Floats:
@@ -138,6 +167,10 @@ def totals(model: FittedModel, unchecked: Table) -> LikelihoodTotals:
     return LikelihoodTotals(*unchecked.reduce(task).tolist())
 
 
+def _on_known_factors(model: FittedModel) -> FittedModel:
+    return replace(model, factors=Factors(transform=np.eye(len(model.components))))
+
+
 def linear_predictors(
     model: FittedModel, block: Block, scores: Floats
 ) -> tuple[Parameters, Floats]:
@@ -145,12 +178,19 @@ def linear_predictors(
 
     The row effect is 0.
     """
-    known = Factors(transform=np.eye(len(model.components)))
-    parameters = replace(model, factors=known).parameters()
+    parameters = _on_known_factors(model).parameters()
     eta = block.entries().offsets + block.fixed_terms @ parameters.fixed.T
     return parameters, eta + scores @ model.components
 
 
 def means(model: FittedModel, block: Block, scores: Floats) -> Floats:
+    """The entries' means at known scores, averaged over any uncertainty of the columns."""
+    known = _on_known_factors(model)
+    if (averaged := known.averaged(known.parameters())) is not None:
+        result, done = np.empty((block.n_rows, block.n_columns)), 0
+        for piece in block.pieces(block.n_columns):
+            rows, done = slice(done, done + piece.n_rows), done + piece.n_rows
+            result[rows] = averaged.entry_means(piece, scores[rows])
+        return result
     parameters, eta = linear_predictors(model, block, scores)
     return parameters.families.mean(eta, parameters.family_params)

@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._base.arrays import Floats, Precision
 from ..._data.block import Block
-from ..._data.table import Table
+from ..._data.table import States, Table
 from .products import Recoding, times, transposed_times
 from .squares import cross_products
-from .totals import CountTotals
 
 # Subspace iteration. More of either changed the purity of real embeddings by under 0.001.
 _ITERATIONS = 3
@@ -53,13 +52,20 @@ def _principal(gram: Floats) -> tuple[Floats, Floats]:
 
 
 def log_pca(
-    table: Table, counted: CountTotals, rank: int, dtype: Precision, rng: np.random.Generator
+    table: Table,
+    sizes: States,
+    depth: float,
+    p: int,
+    rank: int,
+    dtype: Precision,
+    rng: np.random.Generator,
 ) -> SpectralStart:
-    n, p, depth = table.n_rows, len(counted.columns), counted.depth
+    """The start for ``p`` columns. Each row's counts are scaled by ``depth`` over its size."""
+    n = table.n_rows
     width = min((rank + _SPARE_AXES) // _STRIDE * _STRIDE + _STRIDE - 1, p)
     axes = (rng.random((p, width), np.float32) - 0.5).astype(dtype, copy=False)
     for _ in range(_ITERATIONS):
-        products, gram = table.sweep(partial(_products, axes, depth), counted.rows)[1]
+        products, gram = table.sweep(partial(_products, axes, depth), sizes)[1]
         # The fixed terms are orthogonal, each with a sum of squares of n.
         fixed = len(gram) - width
         slopes = gram[:fixed, fixed:] / n

@@ -92,7 +92,7 @@ def fit(
     unit_size = None if options.fits_depth else totals.sum() / counted.exposure
     size = int(np.clip(_POINTS_A_NONZERO * counted.nonzeros / table.n_rows, *_POINTS_RANGE))
     posterior = _no_factors(totals, options)
-    first = start.log_pca(table, counted, rank, options.dtype, rng)
+    first = start.log_pca(table, counted.rows, counted.depth, len(totals), rank, options.dtype, rng)
     metric = np.r_[first.lengths, np.full(options.n_covariates, first.lengths[0])]
     task: Any = partial(_first_pass, first, posterior.columns, unit_size, metric)
     gains: list[float] = []
