@@ -1,6 +1,7 @@
 // The sweep's cost for an entry, and its share of the rate of OpenBLAS's GEMM in the same run.
 // A sweep at rank q does 8 k flops of matrix products an entry, with k = 1 + q + q (q + 1) / 2.
 // Adam's gradients are measured in the same way, from modes that need one step.
+// So is a pooled sweep, of 16 pools of rows and 32 of columns.
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
@@ -9,6 +10,7 @@
 #include <optional>
 #include <random>
 
+#include "expfa/pooled/sweep.hpp"
 #include "expfa/solvers/draws.hpp"
 #include "expfa/solvers/gradients.hpp"
 #include "expfa/sweep/columns.hpp"
@@ -97,49 +99,44 @@ Index product_flops(const Layout& layout, std::optional<Gradient> gradient) {
   return at_mode + (gradient == Gradient::kLaplace ? at_point + sweep : kDraws * at_point);
 }
 
+// A simulated table, and the model that it came from.
 template <class T>
-void sweep(benchmark::State& state, const FamilySpec& spec, std::optional<Gradient> gradient) {
-  const Index rank = state.range(0);
+struct Workload {
+  Workload(const FamilySpec& spec, Index rank)
+      : coefficients(kColumns * (1 + rank)),
+        family(make_family(spec)),
+        families(kColumns, family.get()),
+        model{families, {coefficients.data(), 1 + rank}, {shapes.data(), 1}, 1, rank} {
+    // The predictors' spread stops growing at rank 10.
+    std::normal_distribution<double> normal(0, 0.3 / std::sqrt(std::max(rank / 10.0, 1.0)));
+    std::ranges::generate(coefficients, [&] { return normal(rng); });
+    x = simulate<T>(model, spec.name == "binomial" ? 1 : 1e6, rng);
+    values = make_dense(x.data(), kColumns, 1);
+    block.values = values.get();
+  }
+
   std::seed_seq seed{0};
-  std::mt19937 rng(seed);
-  std::normal_distribution<double> normal(0, 0.3);
-  std::vector<double> coefficients(kColumns * (1 + rank));
-  std::ranges::generate(coefficients, [&] { return normal(rng); });
-  const std::vector<double> shapes(kColumns, -1.0);
-  const auto family = make_family(spec);
-  const std::vector<const Family*> families(kColumns, family.get());
-  const Model model{families, {coefficients.data(), 1 + rank}, {shapes.data(), 1}, 1, rank};
+  std::mt19937 rng{seed};
+  std::vector<double> coefficients;
+  std::vector<double> shapes = std::vector<double>(kColumns, -1.0);
+  std::unique_ptr<Family> family;
+  std::vector<const Family*> families;
+  Model model;
+  std::vector<T> x;
+  std::unique_ptr<Matrix> values;
+  Block block{.rows = kRows, .columns = kColumns, .may_have_nan = false};
+};
 
-  const std::vector<T> x = simulate<T>(model, spec.name == "binomial" ? 1 : 1e6, rng);
-  const auto values = make_dense(x.data(), kColumns, 1);
-  const Block block{
-      .rows = kRows, .columns = kColumns, .values = values.get(), .may_have_nan = false};
-  Executor executor(1);
-  const Layout layout(model, Posterior{});
-  std::vector<T> states(kRows * layout.state());
-  std::vector<double> sums(SumsLayout(model, layout).size());
-  std::vector<double> pool(kRows);
-  std::ranges::generate(pool, [&] { return normal(rng) / normal.stddev(); });
-  const auto run = [&](const T* start) {
-    if (gradient) {
-      return estimate_gradient(*gradient, block, model, Draws(pool, kDraws, 0), states.data(),
-                               sums.data(), executor);
-    }
-    const Pass<T> pass(block, model, Posterior{}, executor);
-    update_rows(pass, {.tolerance = 0.02}, start, states.data());
-    sum_columns(pass, states.data(), {}, sums.data());
-  };
-  run(nullptr);
-
-  // GEMM and sweep take turns, so that a slow spell of the machine falls on both.
+// GEMM and the job take turns, so that a slow spell of the machine falls on both.
+template <class T, class Job>
+void race(benchmark::State& state, double flops_an_entry, const Job& job) {
   Gemm<T> gemm;
-  const auto flops = static_cast<double>(product_flops(layout, gradient) * kRows * kColumns);
   std::vector<double> times;
   std::vector<double> shares;
   while (state.KeepRunning()) {
     const double rate = gemm.flops_per_second();
-    times.push_back(seconds([&] { run(states.data()); }));
-    shares.push_back(flops / times.back() / rate);
+    times.push_back(seconds(job));
+    shares.push_back(flops_an_entry * kRows * kColumns / times.back() / rate);
     state.SetIterationTime(times.back());
   }
   state.counters["ns_per_entry"] = 1e9 * median(times) / (kRows * kColumns);
@@ -149,11 +146,75 @@ void sweep(benchmark::State& state, const FamilySpec& spec, std::optional<Gradie
 }
 
 template <class T>
-void add(const FamilySpec& spec, const char* label, std::initializer_list<Index> ranks,
-         std::optional<Gradient> gradient = {}) {
-  auto* runs = benchmark::RegisterBenchmark((spec.name + label).c_str(), sweep<T>, spec, gradient);
+void sweep(benchmark::State& state, const FamilySpec& spec, std::optional<Gradient> gradient) {
+  Workload<T> work(spec, state.range(0));
+  Executor executor(1);
+  const Layout layout(work.model, Posterior{});
+  std::vector<T> states(kRows * layout.state());
+  std::vector<double> sums(SumsLayout(work.model, layout).size());
+  std::vector<double> pool(kRows);
+  std::normal_distribution<double> normal;
+  std::ranges::generate(pool, [&] { return normal(work.rng); });
+  const auto run = [&](const T* start) {
+    if (gradient) {
+      return estimate_gradient(*gradient, work.block, work.model, Draws(pool, kDraws, 0),
+                               states.data(), sums.data(), executor);
+    }
+    const Pass<T> pass(work.block, work.model, Posterior{}, executor);
+    update_rows(pass, {.tolerance = 0.02}, start, states.data());
+    sum_columns(pass, states.data(), {}, sums.data());
+  };
+  run(nullptr);
+  race<T>(state, product_flops(layout, gradient), [&] { run(states.data()); });
+}
+
+// A pass has two products of a row's terms for an entry, or three if it is not fused. A row has
+// five triangles for each pool of columns, and a column one for each pool of rows.
+void pooled_sweep(benchmark::State& state, const FamilySpec& spec) {
+  constexpr Index kRowPools = 16, kColumnPools = 32;
+  const Index rank = state.range(0);
+  const Index terms = 1 + rank;
+  Workload<float> work(spec, rank);
+  Executor executor(1);
+  const auto identities = [](Index count, Index order) {
+    pooled::Squares squares(count, order * order);
+    for (Index k = 0; k < count; ++k) pooled::square(squares, k, order).setIdentity();
+    return squares;
+  };
+  pooled::Pooling pooling{DenseMatrix::Zero(kRowPools, rank), identities(kRowPools, rank),
+                          std::vector<Index>(kColumns),       Vector::Constant(kColumns, 1e-3),
+                          identities(kColumnPools, terms),    Vector::Ones(kColumns)};
+  for (Index j = 0; j < kColumns; ++j) pooling.column_pools[j] = j % kColumnPools;
+  const Index size = pooled::pooled_state_size(rank);
+  std::vector<float> states(kRows * size);
+  for (Index i = 0; i < kRows; ++i) {
+    states[i * size + rank] = 1e-3;
+    states[i * size + rank + 1] = i % kRowPools;
+  }
+  const DenseMatrix same = pooled::unchanged_factors(work.model);
+  const pooled::SweepPlan plan{.factors = same, .basis = same, .gain_tolerance = 0.05};
+  std::vector<double> sums(pooled::PooledLayout(work.model, pooling).pooled_size());
+  const auto run = [&] {
+    pooled::sweep(work.block, work.model, pooling, plan, states.data(), sums.data(), executor);
+  };
+  run();
+  const double of_pools =
+      triangle(terms) * (5.0 * kColumnPools / kColumns + 1.0 * kRowPools / kRows);
+  race<float>(state, 2 * (terms * (work.family->is_exponential() ? 4 : 6) + of_pools), run);
+}
+
+template <class... Arguments>
+void add_runs(const std::string& name, std::initializer_list<Index> ranks,
+              const Arguments&... arguments) {
+  auto* runs = benchmark::RegisterBenchmark(name.c_str(), arguments...);
   for (const Index rank : ranks) runs->Arg(rank);
   runs->UseManualTime()->Iterations(21)->Unit(benchmark::kMillisecond);
+}
+
+template <class T>
+void add(const FamilySpec& spec, const char* label, std::initializer_list<Index> ranks,
+         std::optional<Gradient> gradient = {}) {
+  add_runs(spec.name + label, ranks, &sweep<T>, spec, gradient);
 }
 
 }  // namespace
@@ -168,6 +229,10 @@ int main(int argc, char** argv) {
   add_both({"negative_binomial", "log"}, {3});
   add<float>({"poisson", "log"}, ", Laplace gradient/float32", {10}, Gradient::kLaplace);
   add<float>({"poisson", "log"}, ", gradient from 50 draws/float32", {10}, Gradient::kSampling);
+  for (const FamilySpec& spec :
+       {FamilySpec{"poisson", "log"}, {"binomial", "logit", {1}}, {"negative_binomial", "log"}}) {
+    add_runs(spec.name + ", pooled/float32", {10, 30}, &pooled_sweep, spec);
+  }
   benchmark::Initialize(&argc, argv);
   benchmark::RunSpecifiedBenchmarks();
   benchmark::Shutdown();

@@ -1,4 +1,4 @@
-"""What wide and tall tables cost CountPCA, and what the nine matrices cost the exact fit."""
+"""What wide and tall tables cost CountPCA."""
 
 import tempfile
 from collections.abc import Callable
@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from harness.manual import Results, Table
 from harness.timing import ROUNDS, apart, interleave, median, seconds_and_memory, with_range
-from scipy import sparse, stats
+from scipy import sparse
 
-from expfa import EFM, CountPCA
+from expfa import CountPCA
 
-from .matrices import NAMES, load, sampled_from_pbmc, widened
+from .matrices import load, sampled_from_pbmc, widened
 from .methods import RANK, log_pca, poisson
 
 
@@ -26,7 +26,9 @@ def wide() -> Results:
     yield Table("counts-wide", ["Matrix", "Columns", "Time with ten times as many"], rows)
 
 
-def _cost(embed: Callable[[sparse.csr_array], np.ndarray], path: Path) -> tuple[float, int]:
+def seconds_and_bytes(
+    embed: Callable[[sparse.csr_array], np.ndarray], path: Path
+) -> tuple[float, int]:
     return seconds_and_memory(partial(embed, sparse.load_npz(path)))
 
 
@@ -39,27 +41,9 @@ def large() -> Results:
     }
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(path := Path(folder, "X.npz"), sampled_from_pbmc(200_000), compressed=False)
-        jobs = [partial(_cost, embed, path) for embed in methods.values()]
+        jobs = [partial(seconds_and_bytes, embed, path) for embed in methods.values()]
         seconds, memory = np.transpose([[apart(job) for job in jobs] for _ in range(ROUNDS)])
     gains = ["", *map(with_range, seconds[:-1] / seconds[1:])]
     rows = list(zip(methods, map(median, seconds), gains, memory.max(axis=1) / 1e9, strict=True))
     header = ["Method", "Seconds", "Times as fast as the row above", "GB above the input"]
     yield Table("counts-large", header, rows, 2)
-
-
-def _exact_fit(name: str, rank: int) -> tuple[np.ndarray, list[object]]:
-    """Its times over log-PCA's, and its row of the table."""
-    X, model = load(name)[0], EFM(rank, family="poisson", size_factors="total", n_threads=1)
-    peer = partial(log_pca, X, rank)
-    # log-PCA is so short that it is timed twice on each side of a fit.
-    seconds = interleave([peer, peer, partial(model.fit_transform, X), peer, peer]).seconds
-    ratios = seconds[2] / np.median(np.delete(seconds, 2, axis=0), axis=0)
-    return ratios, [name, rank, with_range(ratios), f"{model.n_iter_:,}", model.converged_]
-
-
-def exact() -> Results:
-    """The Poisson EFM with size factors."""
-    ratios, rows = zip(*(_exact_fit(name, 10) for name in NAMES), strict=True)
-    mean = ["**Geometric mean**", 10, with_range(stats.gmean(ratios)), "", ""]
-    header = ["Matrix", "Rank", "Time over log-PCA's", "Iterations", "Converged"]
-    yield Table("counts-exact", header, [*rows, mean, _exact_fit("pbmc", RANK)[1]])

@@ -29,9 +29,7 @@ MATCHES = {
     "W3": Match("scikit_learn", "20,000 x 500 simulated values"),
     "W4": Match("fastglmpca"),
     "W5": Match("glmpca", "2,000 real images"),
-    "W6": Match(
-        "fastglmpca", "3,774 real cells x 16,791 genes", 16, True, ("log_pca", "count_pca")
-    ),
+    "W6": Match("fastglmpca", cap=16, others=("log_pca", "count_pca")),
 }
 # Caps double until a run takes this share of the whole fit. So a curve costs less than a fit.
 _LAST_SHARE = 0.25
