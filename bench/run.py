@@ -31,7 +31,6 @@ PARTS = {
     "counts-large": "counts.cost:large",
     "averaging-cost": "counts.averaging:cost",
     "averaging-held-out": "counts.averaging:held_out",
-    "averaging-fixed": "counts.averaging:fixed_prior",
     "averaging-simulated": "counts.averaging:simulated",
     "averaging-large": "counts.averaging:large",
     "confirmatory-lavaan": "confirmatory.models:beside_lavaan",

@@ -13,7 +13,6 @@ from libraries import runs
 from scipy import sparse, stats
 
 from expfa import EFM, CountPCA
-from expfa.solvers import Variational
 
 from .cost import seconds_and_bytes
 from .matrices import NAMES, load, sampled_from_pbmc, split
@@ -87,18 +86,6 @@ def held_out() -> Results:
     ]
     header = ["Matrix", "Rank 10", "Over CountPCA's", "Rank 30", "Over CountPCA's"]
     yield Table("averaging-held-out", header, rows)
-
-
-def fixed_prior() -> Results:
-    """Pooled sweeps as the start of a fit with point estimates."""
-    rows = []
-    for name in ("text_bbc", "baron_mouse1", "mix_cellmix", "mix_rnamix"):
-        X = load(name)[0]
-        models = [_model(10, loading_prior_sd=2.5, solver=s) for s in ("auto", Variational("full"))]
-        own, other = interleave([partial(model.fit_transform, X) for model in models]).seconds
-        lead = models[0].objective_path_[-1] - models[1].objective_path_[-1]
-        rows.append([name, with_range(other / own), f"{lead:+,.1f}"])
-    yield Table("averaging-fixed", ["Matrix", "Times as fast", "Objective, nats higher"], rows)
 
 
 def simulated() -> Results:

@@ -136,7 +136,7 @@ def test_the_default_averages_a_wide_table_of_thin_columns_and_no_other():
     default = EFM(3, family="poisson").fit(X)
     assert default.fit_report_.name == ["averaging"]
     fixed = EFM(3, family="poisson", loading_prior_sd=2.5, tol=1e-5).fit(X)
-    assert fixed.fit_report_.name[:2] == ["pooled sweeps", "first start"]
+    assert fixed._fitted.uncertainty is None
     assert subspace_error(default, loadings) < 0.85 * subspace_error(fixed, loadings)
     assert default._fitted.learned_prior.sd == pytest.approx(0.4, rel=0.05)
 

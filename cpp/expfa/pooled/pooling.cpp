@@ -13,7 +13,7 @@ namespace {
 
 // A pool costs each member of the other side about five triangles of multiply-adds. Pools are as
 // many as keep that to this share of what the entries cost.
-constexpr double kPoolingShare = 0.3;
+constexpr double kPoolingShare = 0.12;
 // With fewer pools the steps are poor. With more they are no better, and their sums leave the
 // cache.
 constexpr Index kLeastRowPools = 12, kMostRowPools = 48;

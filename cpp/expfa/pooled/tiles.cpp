@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "expfa/numeric/abreast.hpp"
 #include "expfa/numeric/elementary.hpp"
 #include "expfa/numeric/lanes.hpp"
 #include "expfa/sweep/partition.hpp"
@@ -141,7 +142,7 @@ void PooledTiles<T>::read(const PooledRows<T>& rows, Range strip) {
   if (!pass_.fused) strip_.read(rows.rows, strip);
 }
 
-// Calls visit(place in the tile, variance) for each pack.
+// Calls visit(place in the tile, variance) for each pack, or for several abreast.
 template <class T>
 template <class Visit>
 EXPFA_INLINE void PooledTiles<T>::for_each_variance(const PooledRows<T>& rows, Range tile,
@@ -158,16 +159,19 @@ EXPFA_INLINE void PooledTiles<T>::for_each_variance(const PooledRows<T>& rows, R
     const P of_row = P::broadcast(row_variances + j);
     const P column_scale = P::broadcast(column_scales + j);
     const T* of_column = of_pools + pools[j] * kLanes;
-#pragma GCC unroll 2
-    for (Index i = 0; i < width; i += P::kSize) {
-      visit(j * kLanes + i, fma(of_row, P::load(scale + i), column_scale * P::load(of_column + i)));
-    }
+    const auto at = [&]<class Lanes>(Index i) EXPFA_INLINE_LAMBDA {
+      const Lanes of_columns = Lanes(column_scale) * Lanes::load(of_column + i);
+      visit(j * kLanes + i, fma(Lanes(of_row), Lanes::load(scale + i), of_columns));
+    };
+    Index i = 0;
+    for (; i + Abreast<P>::kSize <= width; i += Abreast<P>::kSize)
+      at.template operator()<Abreast<P>>(i);
+    for (; i < width; i += P::kSize) at.template operator()<P>(i);
   }
 }
 
 template <class T>
 void PooledTiles<T>::evaluate(const PooledRows<T>& rows, Range tile, Panel<double> statistics) {
-  using P = Pack<T>;
   const Index width = rows.rows.width;
   T* mean = pass_.fused ? curvature_.data() : mean_.data();
   multiply<T>(tile.size(), width, pass_.terms, {pass_.coefficients(tile.begin), pass_.terms, 1},
@@ -175,14 +179,15 @@ void PooledTiles<T>::evaluate(const PooledRows<T>& rows, Range tile, Panel<doubl
               pass_.fused ? Panel<const T>{rows.offset.data(), 0} : strip_.offsets(tile.begin),
               {mean, kLanes});
   if (pass_.fused) {
-    for_each_variance(rows, tile, [mean](Index at, P variance) EXPFA_INLINE_LAMBDA {
-      exp(fma(variance, P(0.5), P::load(mean + at))).store(mean + at);
-    });
+    for_each_variance(rows, tile,
+                      [mean]<class Lanes>(Index at, const Lanes& variance) EXPFA_INLINE_LAMBDA {
+                        exp(fma(variance, Lanes(0.5), Lanes::load(mean + at))).store(mean + at);
+                      });
     return;
   }
-  for_each_variance(rows, tile, [out = variance_.data()](Index at, P variance) EXPFA_INLINE_LAMBDA {
-    max(variance, P(0.0)).store(out + at);
-  });
+  for_each_variance(rows, tile,
+                    [out = variance_.data()]<class Lanes>(Index at, const Lanes& variance)
+                        EXPFA_INLINE_LAMBDA { max(variance, Lanes(0.0)).store(out + at); });
   pass_.model.for_each_family(tile, [&](const Family& family, Range own) {
     const Index at = (own.begin - tile.begin) * kLanes;
     const Panel<const double> params = pass_.model.family_params;

@@ -63,20 +63,16 @@ def run(task: Task, solver: Solver, options: SolverOptions) -> Outcome:
         problem, options = compress_for_fit(problem, options)
     problem = _constrained(problem, task.structure, task.schema)
     solver._check(problem)
-    thin = solver._pools(problem) and learned_prior.has_thin_columns(task.problem)
-    if task.learns_prior or (task.learns_prior is None and thin and problem.rank > 0):
+    learns = task.learns_prior
+    if learns is None:
+        learns = (
+            solver._pools() and problem.rank > 0 and learned_prior.has_thin_columns(task.problem)
+        )
+    if learns:
         return _learn(task, solver, options, problem)
-    if not (task.groups or quasi.unsteady_dispersions(problem).any()):
-        if solver._ends_pooled(problem):
-            start = pooled_start.begin(problem, options)
-            return Outcome(start.problem, pooled.climb(start, options).solution)
-        if (
-            thin
-            and problem.rank > 0
-            and problem.prior.precisions.all()
-            and pooled_start.suits_log_pca(problem, options)
-        ):
-            return Outcome(*_from_pooled_start(solver, options, problem))
+    if solver._ends_pooled(problem) and not quasi.unsteady_dispersions(problem).any():
+        start = pooled_start.begin(problem, options)
+        return Outcome(start.problem, pooled.climb(start, options).solution)
     problem, null = with_null_model(problem, options)
     return Outcome(*_maximise(task, solver, options, null, problem))
 
@@ -97,18 +93,6 @@ def _learn(task: Task, solver: Solver, options: SolverOptions, problem: Problem)
     estimates, prior = learned_prior.with_unit_factors(solution.sums, prior, task.problem.rank)
     sums = replace(solution.sums, parameters=estimates)
     return Outcome(problem, replace(solution, sums=sums, stages=stages + solution.stages), prior)
-
-
-def _from_pooled_start(
-    solver: Solver, options: SolverOptions, problem: Problem
-) -> tuple[Problem, Solution]:
-    """Pooled sweeps come close to the bound's maximum, at a fraction of the cost."""
-    rough = replace(options, report=None)
-    found = pooled.climb(pooled_start.begin(problem, rough), rough).solution
-    problem, objective, closer = solver._plan(problem, options)
-    optimiser = Optimiser(problem, found.parameters)
-    solution = optimiser.run(objective, closer, stage="first start").after(found)
-    return problem, solver._conclude(Ascent(problem, objective, optimiser, solution), options)
 
 
 def _constrained(problem: Problem, structure: Structure, schema: InputSchema) -> Problem:

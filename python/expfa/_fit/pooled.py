@@ -45,7 +45,11 @@ def _first_states(stride: int, block: Block, scores: Floats) -> tuple[Floats, li
 
 
 def _sweep(
-    parameters: Parameters, pooling: Pooling, plan: tuple[object, ...], block: Block, start: Floats
+    parameters: Parameters,
+    pooling: tuple[Floats, ...],
+    plan: tuple[object, ...],
+    block: Block,
+    start: Floats,
 ) -> tuple[Floats, Floats]:
     states = start.copy()
     sums = core.pooled_sweep(
@@ -89,8 +93,8 @@ def climb(
     found = first.with_vector(vector)
     names = ("averaging", "averaged bound") if population else ("pooled sweeps", "pooled bound")
     stages = (*start.stages, Stage(*names, len(path), path[-1], ended))
-    sums = Sums(np.empty(0), found, diagonal=True)
-    solution = Solution(sums, path, ended == CONVERGED, start.starts, stages)
+    no_sums = Sums(np.empty(0), found, diagonal=True)
+    solution = Solution(no_sums, path, ended == CONVERGED, start.starts, stages)
     if population is None:
         return PooledOutcome(solution, sd, None, None)
     rows = None if table.whole is None else FittedRows(found.coefficients, states[0][:, :-2])

@@ -36,7 +36,7 @@ def _is_large(problem: Problem) -> bool:
     return problem.table.n_rows * problem.table.n_columns >= budgets.LARGE_ENTRIES
 
 
-def suits_log_pca(problem: Problem, options: SolverOptions) -> bool:
+def _suits_log_pca(problem: Problem, options: SolverOptions) -> bool:
     """Whether the table is large, and of counts that are all observed and weigh the same."""
     stats, families = problem.stats, problem.families
     counts = families.where(lambda family: family._is_non_negative and not family._levels)
@@ -104,7 +104,7 @@ def begin(
 ) -> PooledStart:
     """The start that suits the table. ``prepare`` may change the problem and its null model."""
     precision = useful_precisions(options.precisions, problem.table)[0]
-    if suits_log_pca(problem, options):
+    if _suits_log_pca(problem, options):
         return _from_log_pca(problem, options, precision)
     problem, null = with_null_model(problem, options)
     if prepare is not None:

@@ -34,7 +34,7 @@ class Solver(ABC):
                 'Use "auto", "variational" or "em".'
             )
 
-    def _pools(self, problem: Problem) -> bool:
+    def _pools(self) -> bool:
         """Whether it leaves the form of the covariances open, so that they may be pooled."""
         return False
 

@@ -44,19 +44,6 @@ class ParameterMap:
         masks = (self.family_roles == r for r in range(self.family_roles.max(initial=FREE) + 1))
         return [tied for tied in masks if tied.any()]
 
-    def moves(self) -> Floats:
-        """Of each column's coefficients and family parameters: (columns, slots, unknowns)."""
-        roles = np.hstack([self.coefficient_roles, self.family_roles])
-        moves, d = np.zeros((*roles.shape, self.n_unknowns)), self.coefficient_roles.shape[1]
-        free = np.nonzero(roles == FREE)
-        first_shared = len(free[0])
-        moves[*free, np.arange(first_shared)] = 1
-        shared, first_tied = self.coefficient_roles >= 0, first_shared + self.combinations.shape[1]
-        moves[:, :d, first_shared:first_tied][shared] = self.combinations[roles[:, :d][shared]]
-        for number, tied in enumerate(self.ties(), first_tied):
-            moves[:, d:, number] = tied
-        return moves
-
     @property
     def n_unknowns(self) -> int:
         free = sum(

@@ -59,7 +59,7 @@ class Variational(Solver):
             and not problem.families.linear.all()
         )
 
-    def _pools(self, problem: Problem) -> bool:
+    def _pools(self) -> bool:
         return self.covariance == "auto"
 
     def _ends_pooled(self, problem: Problem) -> bool:
