@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Floats, Mask
-from .._model.parameter_map import FIXED, FREE, ParameterMap
+from .._model.parameter_map import FIXED, FREE
 from .._model.parameters import Parameters, Sums
 from .._model.priors import FamilyPrior, LearnedPrior, LoadingPrior
-from . import pooled, pooled_start, quasi
+from . import pooled, pooled_start, quasi, scarce_columns
 from .problem import Problem, SolverOptions
 from .start import with_null_model
 
@@ -21,13 +21,6 @@ _LEAST_ENTRIES, _LEAST_COLUMNS, _THIN_SHARE = 1_000_000, 1000, 0.1
 # A column is thin if most of its entries are zero or missing, or if it has fewer other entries than
 # this for each coefficient.
 _THIN_ENTRIES = 25
-
-# A column that is observed in so few rows, and in under this share of them, has no trustworthy
-# estimates of its own. It starts between these quantiles of the other columns'.
-_FEW_ENTRIES, _FEW_SHARE, _USUAL_RANGE = 30, 0.25, (0.1, 0.9)
-# An ordered column's first location is one Newton step from its family's, shrunk by so many entries
-# and no longer than this.
-_PRIOR_ENTRIES, _FARTHEST_LOCATION = 5, 3
 
 
 def has_thin_columns(problem: Problem) -> bool:
@@ -46,7 +39,12 @@ def _units(problem: Problem, null: Parameters) -> Floats:
     if not families.linear.any():
         return np.ones(len(families))
     variances = families.variance(np.zeros(len(families)), null.family_params) / stats.mean_weight
-    return np.where(families.linear & ((stats.spread > 0) | _scarce(problem)), variances, 1) ** 0.5
+    return (
+        np.where(
+            families.linear & ((stats.spread > 0) | scarce_columns.find(problem)), variances, 1
+        )
+        ** 0.5
+    )
 
 
 def given(problem: Problem, options: SolverOptions, sd: float) -> LearnedPrior:
@@ -54,71 +52,10 @@ def given(problem: Problem, options: SolverOptions, sd: float) -> LearnedPrior:
     units = np.ones(len(problem.families))
     if problem.families.linear.any():
         flat = replace(problem.with_rank(0), prior=LoadingPrior(0 * units))
-        units = _units(problem, _with_usual_values(problem, with_null_model(flat, options)[1]))
+        units = _units(
+            problem, scarce_columns.with_usual_values(problem, with_null_model(flat, options)[1])
+        )
     return LearnedPrior(sd, (sd * units) ** -2)
-
-
-def _scarce(problem: Problem) -> Mask:
-    count = problem.stats.count
-    return (count < _FEW_ENTRIES) & (count < _FEW_SHARE * problem.table.n_rows)
-
-
-def _with_common_thresholds(problem: Problem, null: Parameters) -> Floats:
-    """Each column's intercept and family parameters, with thresholds from all of its family's data.
-
-    A column's own thresholds are wild where it lacks a level. They also hold its location, which
-    the intercept must take for a prior to see it.
-    """
-    values = np.hstack([null.coefficients[:, :1], null.family_params])
-    families, stats = problem.families, problem.stats
-    levelled = families.where(lambda family: family._absorbs_intercept) & (
-        ~problem.degenerate | _scarce(problem)
-    )
-    if not levelled.any():
-        return values
-    levels = families.level_counts(stats)
-    for _, columns in families:
-        levels[columns] = levels[columns].sum(axis=0)
-    roles, held = problem.map.family_roles, families.held_estimates
-    common = families.native.start(stats.array, levels, roles, held, 1)[1]
-    below, middle, above = families.mean(np.outer([-0.5, 0, 0.5], np.ones(len(values))), common)
-    shrunk = stats.count / (stats.count + _PRIOR_ENTRIES)
-    location = shrunk * (stats.mean - middle) / np.maximum(above - below, 1e-300)
-    pooled = np.c_[location.clip(-_FARTHEST_LOCATION, _FARTHEST_LOCATION), common]
-    return np.where(levelled[:, None], pooled, values)
-
-
-def _with_usual_values(problem: Problem, null: Parameters) -> Parameters:
-    """The null model, with scarce columns moved into the range of their family's others."""
-    values, scarce = _with_common_thresholds(problem, null), _scarce(problem)
-    movable = np.c_[scarce, scarce[:, None] & (_roles(problem).family_roles == FREE)]
-    for _, columns in problem.families if scarce.any() else ():
-        counts = problem.stats.count[columns] * ~problem.degenerate[columns]
-        fuller = columns[counts >= max(min(_FEW_ENTRIES, np.quantile(counts, _USUAL_RANGE[1])), 1)]
-        if len(fuller):
-            usual = np.clip(values[columns], *np.quantile(values[fuller], _USUAL_RANGE, axis=0))
-            values[columns] = np.where(movable[columns], usual, values[columns])
-    coefficients = np.hstack(
-        [values[:, :1], np.where(scarce[:, None], 0, null.coefficients[:, 1:])]
-    )
-    shared = problem.map.coefficient_roles[:, : null.n_terms] >= 0
-    coefficients = np.where(shared, null.coefficients, coefficients)
-    return replace(null, coefficients=coefficients, family_params=values[:, 1:].copy())
-
-
-def _roles(problem: Problem) -> ParameterMap:
-    """The problem's map, in which a scarce column is free even if its own estimate is infinite."""
-    own, usual = problem.map, np.flatnonzero(~problem.degenerate)[:1]
-    freed = (problem.degenerate & _scarce(problem))[:, None]
-    if not (freed.any() and len(usual)):
-        return own
-    free = freed & (own.coefficient_roles[usual] == FREE)
-    options = ParameterMap.of(problem.families, 1).family_roles
-    return replace(
-        own,
-        coefficient_roles=np.where(free, FREE, own.coefficient_roles),
-        family_roles=np.where(freed & (options == FREE), FREE, own.family_roles),
-    )
 
 
 def _pooled_parameters(problem: Problem) -> Mask:
@@ -150,13 +87,13 @@ def average(
     units = np.ones(len(problem.families))
 
     def prepare(bounded: Problem, null: Parameters) -> tuple[Problem, Parameters]:
-        null = _with_usual_values(bounded, null)
+        null = scarce_columns.with_usual_values(bounded, null)
         units[:] = _units(bounded, null)
         prior = LoadingPrior((FIRST_SD * units) ** -2)
         return replace(bounded, prior=prior, null_params=null.family_params), null
 
     start = pooled_start.begin(problem, options, prepare)
-    problem = replace(start.problem, constraints=_roles(start.problem))
+    problem = replace(start.problem, constraints=scarce_columns.freeing_map(start.problem))
     population = pooled.Population(units, _pooled_parameters(problem))
     # The core adds the learnt priors. A quasi dispersion's is no weaker than it is without them.
     means, precisions = problem.family_prior
