@@ -2,6 +2,7 @@
 #pragma once
 
 #include "expfa/data/block.hpp"
+#include "expfa/executor.hpp"
 #include "expfa/pooled/pooling.hpp"
 
 namespace expfa::pooled {
