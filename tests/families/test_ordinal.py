@@ -81,8 +81,8 @@ def test_rank_zero_is_ordered_regression(link):
 @pytest.mark.parametrize("link", ["logit", "probit"])
 def test_two_levels_are_a_bernoulli_column(link):
     X = simulate(f.Binomial(link=link), 300, 8, 2, scale=1).X
-    binary = quick(2, f.Binomial(link=link), tol=1e-11).fit(X)
-    ordinal = quick(2, f.Ordinal(link=link), tol=1e-11).fit(X)
+    binary = quick(2, f.Binomial(link=link), tol=1e-9).fit(X)
+    ordinal = quick(2, f.Ordinal(link=link), tol=1e-9).fit(X)
     assert ordinal.bic(X) == pytest.approx(binary.bic(X), abs=5e-3)
     assert_allclose(ordinal.components_, binary.components_, atol=2e-3)
     assert_allclose(-np.ravel(ordinal.thresholds_), binary.intercept_, atol=2e-3)
