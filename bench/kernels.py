@@ -16,10 +16,14 @@ _BUILD = CHECKOUT / "build" / "kernels"
 _BLAS_CORES = {"x86-64-v4": "SkylakeX", "x86-64-v3": "Haswell", "baseline": "Nehalem"}
 
 
-def _measure(isa: str) -> list[dict[str, Any]]:
-    program = _BUILD / f"kernels_{isa.replace('-', '_')}"
+def _program(isa: str) -> str:
+    return f"kernels_{isa.replace('-', '_')}"
+
+
+def _measure(isa: str, pattern: str) -> list[dict[str, Any]]:
     environment = os.environ | {"OPENBLAS_CORETYPE": _BLAS_CORES[isa]}
-    report = subprocess.check_output([program, "--benchmark_format=json"], env=environment)
+    options = "--benchmark_format=json", f"--benchmark_filter={pattern}"
+    report = subprocess.check_output([_BUILD / _program(isa), *options], env=environment)
     return json.loads(report)["benchmarks"]
 
 
@@ -28,13 +32,23 @@ def _cell(run: dict[str, Any]) -> str:
     return "{} ns, {:.0f}% ({:.0f} to {:.0f})".format(median(run["ns_per_entry"]), *shares)
 
 
-def run() -> Results:
+def _table(name: str, pattern: str) -> Table:
     options = "-DEXPFA_PYTHON=OFF", "-DEXPFA_BENCHMARKS=ON"
     subprocess.run(["cmake", "-S", CHECKOUT, "-B", _BUILD, *options], check=True)
-    subprocess.run(["cmake", "--build", _BUILD, "-j", str(os.cpu_count())], check=True)
     isas = supported[::-1]
+    build = "cmake", "--build", str(_BUILD), "-j", str(os.cpu_count())
+    subprocess.run([*build, "--target", *map(_program, isas)], check=True)
     rows = []
-    for runs in zip(*map(_measure, isas), strict=True):
+    for runs in zip(*(_measure(isa, pattern) for isa in isas), strict=True):
         family, precision, rank = runs[0]["name"].split("/")[:3]
         rows.append([family, rank, precision, *map(_cell, runs)])
-    yield Table("kernels", ["Family", "Rank", "Precision", *isas], rows)
+    return Table(name, ["Family", "Rank", "Precision", *isas], rows)
+
+
+def plain() -> Results:
+    yield _table("kernels", "^[a-z_]+/")
+
+
+def for_large_tables() -> Results:
+    """Pooled sweeps and Adam's gradients, whose names follow the family's after a comma."""
+    yield _table("averaging-kernels", ",")
