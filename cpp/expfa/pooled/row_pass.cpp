@@ -60,7 +60,8 @@ class RowTask {
       });
       active = std::move(remaining);
     }
-    if (totals != nullptr) totals_->write(positions, states, information_.data(), totals);
+    if (totals_ && totals != nullptr)
+      totals_->write(positions, states, information_.data(), totals);
     return unsettled_;
   }
 

@@ -27,6 +27,21 @@ struct Listed {
   double minimum = kInfinity, maximum = -kInfinity;
   double rows = 0;  // that have a frequency, and are not 0 here
   double missing = 0, missing_offset = 0;
+
+  void add(double x, double frequency, double offset) {
+    if (x == 0) return;
+    ++rows;
+    if (std::isnan(x)) {
+      missing += frequency;
+      missing_offset += offset;
+      return;
+    }
+    sum += frequency * x;
+    nonzeros += frequency;
+    fractions += std::floor(x) < x ? frequency : 0;
+    minimum = std::min(minimum, x);
+    maximum = std::max(maximum, x);
+  }
 };
 
 }  // namespace
@@ -84,22 +99,7 @@ void describe_nonzeros(const Block& block, const Model& model, Range positions, 
     ++rows;
     count += frequency;
     offsets += offset;
-    for (Index k = 0; k < size; ++k) {
-      const double x = probe.x[k];
-      if (x == 0) continue;
-      Listed& column = listed[columns[k]];
-      ++column.rows;
-      if (std::isnan(x)) {
-        column.missing += frequency;
-        column.missing_offset += offset;
-        continue;
-      }
-      column.sum += frequency * x;
-      column.nonzeros += frequency;
-      column.fractions += std::floor(x) < x ? frequency : 0;
-      column.minimum = std::min(column.minimum, x);
-      column.maximum = std::max(column.maximum, x);
-    }
+    for (Index k = 0; k < size; ++k) listed[columns[k]].add(probe.x[k], frequency, offset);
   }
   for (Index j = 0; j < std::ssize(listed); ++j) {
     const Listed& column = listed[j];
