@@ -32,7 +32,7 @@ def _cell(run: dict[str, Any]) -> str:
     return "{} ns, {:.0f}% ({:.0f} to {:.0f})".format(median(run["ns_per_entry"]), *shares)
 
 
-def _table(name: str, pattern: str) -> Table:
+def _header_and_rows(pattern: str) -> tuple[list[str], list[list[str]]]:
     options = "-DEXPFA_PYTHON=OFF", "-DEXPFA_BENCHMARKS=ON"
     subprocess.run(["cmake", "-S", CHECKOUT, "-B", _BUILD, *options], check=True)
     isas = supported[::-1]
@@ -42,13 +42,13 @@ def _table(name: str, pattern: str) -> Table:
     for runs in zip(*(_measure(isa, pattern) for isa in isas), strict=True):
         family, precision, rank = runs[0]["name"].split("/")[:3]
         rows.append([family, rank, precision, *map(_cell, runs)])
-    return Table(name, ["Family", "Rank", "Precision", *isas], rows)
+    return ["Family", "Rank", "Precision", *isas], rows
 
 
 def plain() -> Results:
-    yield _table("kernels", "^[a-z_]+/")
+    yield Table("kernels", *_header_and_rows("^[a-z_]+/"))
 
 
 def for_large_tables() -> Results:
     """Pooled sweeps and Adam's gradients, whose names follow the family's after a comma."""
-    yield _table("averaging-kernels", ",")
+    yield Table("averaging-kernels", *_header_and_rows(","))
