@@ -122,6 +122,7 @@ def test_deterministic_solvers_never_lower_the_objective(case, solver):
     # Another grid is another objective, so the path may fall between runs, but not within one.
     # It is the last runs, whole, with the values that an exact finish measured in their place.
     path, report = model.objective_path_.tolist(), model.fit_report_
+    assert model.n_iter_ == len(path)
     if "exact finish" in report.name:
         place = report.name.index("exact finish")
         end = len(path) - sum(report.iterations[place + 1 :])

@@ -10,11 +10,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from scipy.stats import zscore
 
-from expfa import CFA, EFM, families
+from expfa import CFA, EFM, families, load
 
 ROWS, COLUMNS = 1600, 12
 # Of both signs, so that a row effect cannot pass for the factor.
@@ -172,7 +172,7 @@ def refused_name(pair):
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
-def test_a_pair_recovers_the_truth_or_is_refused_by_name(pair):
+def test_a_pair_recovers_the_truth_or_is_refused_by_name(pair, tmp_path):
     rng = np.random.default_rng(0)
     study = Study(rng, zscore(rng.normal(size=(ROWS, 1))), np.ones((ROWS, COLUMNS)))
     for name in pair:
@@ -183,7 +183,10 @@ def test_a_pair_recovers_the_truth_or_is_refused_by_name(pair):
         return
     model = study.fitted()
     assert model.converged_
+    model.save(tmp_path / "model")
+    loaded = load(tmp_path / "model")
     for attribute, (truth, error) in (study.truths | {"components_": (LOADINGS, 0)}).items():
         found = getattr(model, attribute)
         wanted = np.broadcast_to(truth, np.shape(found))
         assert_allclose(found, wanted, 0, error or study.allowed_error, err_msg=attribute)
+        assert_array_equal(getattr(loaded, attribute), found, err_msg=attribute)
